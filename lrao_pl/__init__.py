@@ -1,0 +1,1 @@
+"""Weak signals in non-Gaussian noise."""

@@ -1,0 +1,1 @@
+"""Classical detectors behind the interface of the learned one."""

@@ -1,0 +1,61 @@
+"""The `lrao` command: pick a subcommand, and turn expected failures into one line."""
+
+import argparse
+import importlib
+import os
+import sys
+from importlib.metadata import version
+
+# name: (module of this package with a `main(argv) -> int`, summary). Importing on demand keeps
+# `--help` and `--version` free of torch.
+COMMANDS = {
+    "inspect": ("inspect", "describe a recording, and judge whether it suits the method"),
+    "fit": ("lightning", "train a detector on noise"),
+    "detect": ("detect", "scan recordings or standard input for the signal"),
+    "validate": ("lightning", "report a detector's information on its validation windows"),
+    "test": ("lightning", "inject signals into held-out noise; report ROC and AUC"),
+    "predict": ("lightning", "write the statistic and p-value of each held-out window"),
+    "study": ("study", "reproduce an experiment of the paper"),
+    "fetch": ("fetch", "download the paper's magnetic recording"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  {name:10}{summary}" for name, (_, summary) in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="lrao",
+        usage="lrao [--help] [--version] COMMAND ...",
+        description="Find weak signals in noise that is not Gaussian.",
+        epilog=f"commands:\n{listing}\n\n`lrao COMMAND --help` lists the options of each.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"lrao {version('lrao_pl')}")
+    return parser
+
+
+def main(argv: list[str]) -> int:
+    """Run one command and return its exit status. Each module gets `argv` whole, name first."""
+    if not argv or argv[0] in ("-h", "--help", "--version"):
+        parser = _parser()
+        parser.parse_args(argv)
+        parser.print_help()
+        return 0
+    try:
+        if argv[0] not in COMMANDS:
+            raise ValueError(f"unknown command {argv[0]!r}; choose from {', '.join(COMMANDS)}")
+        return int(importlib.import_module(f"lrao_pl.cli.{COMMANDS[argv[0]][0]}").main(argv))
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would otherwise complain when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"lrao: error: {' '.join(str(error).split()) or type(error).__name__}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("lrao: interrupted", file=sys.stderr)
+        return 130
+
+
+def run() -> None:
+    """The console entry point."""
+    sys.exit(main(sys.argv[1:]))

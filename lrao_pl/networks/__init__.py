@@ -1,0 +1,1 @@
+"""Odd transforms with their mean Jacobians."""

@@ -1,0 +1,34 @@
+"""What training, calibration and detection ask of a network."""
+
+import torch
+from torch import Tensor, nn
+
+
+class Network(nn.Module):
+    """An odd map from windows (count, N) to outputs (count, N), for any N.
+
+    A subclass supplies `forward` and `reach`, and may override the other methods with faster ones.
+    """
+
+    reach: int
+    """Output n depends on the inputs n − reach to n + reach alone."""
+
+    def linearize(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """The outputs (count, N) and their mean Jacobian as a band (N, 2·reach + 1).
+
+        band[n, k] is the mean over windows of ∂y[n]/∂x[n + k − reach], and zero where that input lies
+        outside the window. Both results carry gradients to the weights, but none to `windows`.
+        """
+        width, step = 2 * self.reach + 1, 1e-2
+        position = torch.arange(windows.shape[1], device=windows.device)
+        offset = torch.arange(width, device=windows.device)
+        # Inputs a band's width apart never meet in one output, so one comb probes them all at once.
+        combs = step * (position % width == offset[:, None]).to(windows.dtype)
+        slopes = torch.stack([(self(windows + comb) - self(windows - comb)).mean(0) for comb in combs], 1)
+        return self(windows), slopes.gather(1, (position[:, None] + offset - self.reach) % width) / (2 * step)
+
+    @torch.no_grad()
+    def infer(self, windows: Tensor) -> Tensor:
+        """The outputs without gradients, in working memory that does not grow with the count."""
+        rows = max(1, 2**14 // windows.shape[1])
+        return torch.cat([self(block) for block in windows.split(rows)])

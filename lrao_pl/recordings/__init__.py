@@ -1,0 +1,1 @@
+"""Files and simulators in, a series out."""

@@ -1,0 +1,1 @@
+"""Pure functions: signal models, spectra, information, statistics and their laws."""

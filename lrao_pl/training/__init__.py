@@ -1,0 +1,1 @@
+"""The Lightning data module, module and callbacks."""
