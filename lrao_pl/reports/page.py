@@ -1,0 +1,89 @@
+"""One self-contained HTML page of text, tables and figures. All text stays text."""
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from lrao_pl.outputs import write_text
+from lrao_pl.reports.style import png_bytes
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto; }
+body { padding: 0 1rem; overflow-wrap: break-word; }
+table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; }
+th, td { border-bottom: 1px solid #ddd; padding: 0.3rem 1.2rem 0.3rem 0; }
+th, td { text-align: left; vertical-align: top; }
+figure { margin: 1.5rem 0; }
+figcaption { color: #555; font-size: 0.9rem; }
+img { max-width: 100%; }
+"""
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The title of a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells under a header. A float shows four significant digits, and None a dash."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure with the caption that says what to see in it."""
+
+    figure: Figure
+    caption: str
+
+
+Block = str | Heading | Table | Picture
+
+
+def write_page(path: str | Path, title: str, blocks: Iterable[Block]) -> None:
+    """Write the blocks in order, atomically. A plain string is a paragraph."""
+    lines = [
+        "<!DOCTYPE html>",
+        '<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{_escape(title)}</title><style>{_STYLE}</style></head><body>",
+        f"<h1>{_escape(title)}</h1>",
+        *map(_render, blocks),
+        "</body></html>\n",
+    ]
+    write_text(path, "\n".join(lines))
+
+
+def _render(block: Block) -> str:
+    if isinstance(block, Heading):
+        return f"<h2>{_escape(block.text)}</h2>"
+    if isinstance(block, Table):
+        rows = [_row("th", block.header), *(_row("td", cells) for cells in block.rows)]
+        return "\n".join(["<table>", *rows, "</table>"])
+    if isinstance(block, Picture):
+        encoded = base64.b64encode(png_bytes(block.figure)).decode("ascii")
+        caption = _escape(block.caption)
+        return (
+            f'<figure><img src="data:image/png;base64,{encoded}" alt="{caption}">'
+            f"<figcaption>{caption}</figcaption></figure>"
+        )
+    return f"<p>{_escape(block)}</p>"
+
+
+def _row(tag: str, cells: Sequence[object]) -> str:
+    texts = ("–" if cell is None else f"{cell:.4g}" if isinstance(cell, float) else cell for cell in cells)
+    return f"<tr>{''.join(f'<{tag}>{_escape(str(text))}</{tag}>' for text in texts)}</tr>"
+
+
+def _escape(text: str) -> str:
+    # A file name that is not valid UTF-8 reaches Python with lone surrogates, which cannot be written.
+    return html.escape(text.encode("utf-8", errors="replace").decode("utf-8"))

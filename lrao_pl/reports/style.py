@@ -1,0 +1,55 @@
+"""The look that all figures share, without pyplot or any change to Matplotlib's global state."""
+
+import io
+from pathlib import Path
+
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lrao_pl.outputs import atomic
+
+# The Okabe-Ito palette, which readers with any common colour blindness can tell apart:
+# blue, vermilion, green, orange, purple, sky blue, black, yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
+
+_PANEL_INCHES = (5.2, 3.6)
+_DOTS_PER_INCH = 110
+
+
+def figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its axes, row by row. `size` is the whole (width, height) in inches."""
+    size = size or (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
+    drawing = Figure(figsize=size, dpi=_DOTS_PER_INCH, layout="constrained")
+    panels = [drawing.add_subplot(rows, columns, index + 1) for index in range(rows * columns)]
+    for axes in panels:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.grid(color="0.9", linewidth=0.6)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+    return drawing, panels
+
+
+def png_bytes(figure: Figure) -> bytes:
+    """Render a figure as a PNG."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, facecolor="white")
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    """Write a figure as a PNG, atomically."""
+    with atomic(path) as partial:
+        partial.write_bytes(png_bytes(figure))
+
+
+def plain(text: str) -> str:
+    """Make a user's text safe to draw: `$` starts no formula, and a missing glyph becomes its code."""
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    drawable = (
+        letter if letter == "\n" or font.get_char_index(ord(letter)) else f"<U+{ord(letter):04X}>"
+        for letter in text
+    )
+    return "".join(drawable).replace("$", r"\$")
