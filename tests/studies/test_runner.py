@@ -1,0 +1,228 @@
+import os
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import cloudpickle
+import numpy as np
+import pytest
+
+from lrao_pl.cli.parallel import add_runner_options, build_runner
+from lrao_pl.cli.parser import Parser
+from lrao_pl.studies.runner import Failure, Runner
+
+
+@pytest.fixture(autouse=True)
+def tasks_travel_by_value():
+    """Workers cannot import this module."""
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    yield
+    cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
+
+
+@contextmanager
+def dask_cluster(folder, workers):
+    """A scheduler in this process, and worker processes that offer two threads for everything."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    unseen = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, scheduler_kwargs=unseen, **options) as cluster:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"]
+        command += ["--nthreads=2", "--memory-limit=0", f"--local-directory={folder}"]
+        threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "2")
+        processes = [
+            subprocess.Popen(command, env=os.environ | threads, stderr=subprocess.DEVNULL)
+            for _ in range(workers)
+        ]
+        try:
+            if workers:
+                cluster.wait_for_workers(workers, timeout=120)
+            yield cluster
+        finally:
+            for process in processes:
+                process.kill()
+                process.wait()
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with dask_cluster(tmp_path_factory.mktemp("dask"), workers=2) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture(params=["in process", "processes", "dask"])
+def runner(request):
+    if request.param == "dask":
+        return Runner(scheduler=request.getfixturevalue("scheduler"))
+    return Runner(workers=1 if request.param == "in process" else 2)
+
+
+def thread_counts(_=None):
+    import threadpoolctl
+    import torch
+
+    return {torch.get_num_threads(), *(pool["num_threads"] for pool in threadpoolctl.threadpool_info())}
+
+
+def train(seed):
+    """Draws from the global generator throughout, so a neighbouring thread would disturb it."""
+    import warnings
+
+    import lightning
+    import torch
+
+    class Model(lightning.LightningModule):
+        def __init__(self):
+            super().__init__()
+            self.layer = torch.nn.Linear(64, 1)
+
+        def training_step(self, _):
+            return self.layer(torch.randn(2000, 64)).square().mean()
+
+        def configure_optimizers(self):
+            return torch.optim.SGD(self.parameters(), lr=0.1)
+
+    with torch.random.fork_rng(), warnings.catch_warnings(action="ignore"):
+        torch.manual_seed(seed)
+        model = Model()
+        quiet = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+        lightning.Trainer(accelerator="cpu", max_epochs=1, logger=False, **quiet).fit(model, range(10))
+    return model.layer.weight.detach().numpy().tobytes(), thread_counts(), os.getpid()
+
+
+def test_training_gives_the_same_bits_on_one_thread_everywhere(scheduler):
+    seeds = {f"seed {seed}": seed for seed in range(6)}
+    here, local, remote = (
+        dict(runner.map(train, seeds)) for runner in (Runner(1), Runner(2), Runner(scheduler=scheduler))
+    )
+    assert len({weights for weights, _, _ in here.values()}) == 6
+    for key in seeds:
+        assert here[key][:2] == local[key][:2] == remote[key][:2] == (here[key][0], {1})
+        assert here[key][2] == os.getpid() not in (local[key][2], remote[key][2])
+    assert len({process for _, _, process in remote.values()}) == 2
+
+
+def test_the_callers_thread_counts_come_back_even_after_an_error():
+    import scipy.linalg  # noqa: F401
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    threads = torch.get_num_threads()
+    try:
+        with threadpool_limits(2):
+            torch.set_num_threads(2)
+            before = thread_counts()
+            assert [(inside, thread_counts()) for _, inside in Runner(1).map(thread_counts, {0: 0})] == [
+                ({1}, before)
+            ]
+            with pytest.raises(ValueError, match="could not convert"):
+                list(Runner(1).map(float, {0: "text"}))
+            assert thread_counts() == before and torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(threads)
+
+
+def test_a_single_task_starts_no_process():
+    assert dict(Runner(4).map(lambda _: os.getpid(), {"only": None})) == {"only": os.getpid()}
+
+
+def test_each_task_has_its_own_input(runner):
+    def spoil(array):
+        array += 1
+        return array.sum()
+
+    shared = np.zeros(200_000)
+    assert dict(runner.map(spoil, dict.fromkeys("abc", shared))) == dict.fromkeys("abc", 200_000)
+    assert not shared.any()
+
+
+def test_a_result_arrives_while_an_earlier_task_still_runs(tmp_path):
+    def wait_for(path):
+        for _ in range(6000):
+            if path.exists():
+                return True
+            time.sleep(0.01)
+        return False
+
+    results = Runner(2).map(wait_for, {"slow": tmp_path / "go", "quick": tmp_path})
+    assert next(results) == ("quick", True)
+    (tmp_path / "go").touch()
+    assert list(results) == [("slow", True)]
+
+
+def test_bad_tasks_are_reported_and_the_rest_finish(runner, tmp_path, capsys):
+    (tmp_path / "good").write_text("1.5")
+    (tmp_path / "bad").write_text("x")
+    files = {name: tmp_path / name for name in ("absent", "bad", "good")}
+    results = dict(runner.attempt(lambda path: float(path.read_text()), files, "files"))
+    assert results["good"] == 1.5
+    assert results["bad"] == Failure("could not convert string to float: 'x'")
+    assert "No such file" in results["absent"].message
+    output = capsys.readouterr()
+    assert "files" in output.err and "3/3" in output.err and not output.out
+
+
+def test_a_dead_worker_is_reported_in_one_line():
+    with pytest.raises(ChildProcessError, match=r"^a worker died[^\n]*$"):
+        list(Runner(2).map(os._exit, {"a": 1, "b": 1}))
+
+
+def test_a_bug_in_a_task_is_not_taken_for_bad_input(scheduler):
+    for runner in (Runner(1), Runner(scheduler=scheduler)):
+        with pytest.raises(ZeroDivisionError):
+            list(runner.attempt(lambda number: 1 / number, {"a": 0, "b": 1}))
+
+
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("lrao_pl.studies.cluster._SCHEDULER_SECONDS", 0.2)
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
+        with pytest.raises(ValueError, match=f"no Dask scheduler answers at '{address}'"):
+            list(Runner(scheduler=address).map(abs, {"a": 1}))
+
+
+def test_a_scheduler_without_workers_is_named(monkeypatch, tmp_path):
+    with dask_cluster(tmp_path, workers=0) as cluster:
+        monkeypatch.setattr("lrao_pl.studies.cluster._WORKER_SECONDS", 0.2)
+        with pytest.raises(ValueError, match="has no workers"):
+            list(Runner(scheduler=cluster.scheduler_address).map(abs, {"a": 1}))
+
+
+def test_losing_the_scheduler_ends_the_run(monkeypatch, tmp_path):
+    with ThreadPoolExecutor(1) as pool, dask_cluster(tmp_path, workers=0) as cluster:
+        monkeypatch.setattr("distributed.Client.wait_for_workers", lambda *_, **__: None)
+        monkeypatch.setattr("lrao_pl.studies.cluster._SCHEDULER_SECONDS", 2)
+        run = pool.submit(list, Runner(scheduler=cluster.scheduler_address).map(abs, {"a": 1}))
+        while not (cluster.scheduler.tasks or run.done()):
+            time.sleep(0.01)
+        cluster.close()
+        with pytest.raises(ConnectionError, match="scheduler went away"):
+            run.result(timeout=60)
+
+
+def test_missing_dask_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "lrao_pl.studies.cluster", raising=False)
+    with pytest.raises(ValueError, match="pip install distributed"):
+        list(Runner(scheduler="unused").map(abs, {"a": 1}))
+
+
+def test_the_options_build_a_runner():
+    def build(*arguments):
+        parser = Parser("study", "")
+        add_runner_options(parser)
+        return build_runner(parser.parse_args(arguments))
+
+    assert dict(build("--workers", "1").map(lambda _: os.getpid(), {0: 0, 1: 1}))[1] == os.getpid()
+    with pytest.raises(ValueError, match="at least 1, not 0"):
+        build("--workers", "0")
+    with pytest.raises(ValueError, match="not allowed with"):
+        build("--workers", "2", "--scheduler", "unused")
+    with pytest.raises(ValueError, match="not both"):
+        Runner(2, "unused")
