@@ -1,59 +1,67 @@
-"""Open a recording by its extension."""
+"""Open a recording with the reader that its extension names."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import importlib
+import math
 from pathlib import Path
 
-import numpy as np
+from lrao_pl.recordings.axes import axis_for, separate
+from lrao_pl.recordings.choice import choose
+from lrao_pl.recordings.series import Series
+from lrao_pl.recordings.source import Source, naming
 
-from lrao_pl.recordings.series import Samples, Series
-
-
-@dataclass(frozen=True)
-class Source:
-    """One channel of a file, to be read in blocks."""
-
-    length: int
-    sample_rate: float | None
-    channel: str | None
-    _values: Samples
-
-    def blocks(self, size: int) -> Iterator[Samples]:
-        """Yield consecutive float64 blocks of `size` samples; the last may be shorter."""
-        for start in range(0, self.length, size):
-            yield self._values[start : start + size]
+# Module of `formats`: its extensions. A module is imported, with its library, only when it is needed.
+_READERS = {
+    "delimited": (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".log", ".prn", ""),
+    "lvm": (".lvm",),
+    "iaga": (".min", ".sec", ".hor", ".day", ".iaga"),
+    "npy": (".npy", ".npz"),
+    "matlab": (".mat",),
+    "hdf5": (".h5", ".hdf5", ".hdf", ".he5"),
+    "audio": (".wav", ".wave", ".flac", ".w64", ".rf64"),
+}
 
 
 def read_series(
     path: str | Path, channel: str | int | None = None, sample_rate: float | None = None
 ) -> Series:
-    """Read one channel of a recording whole."""
-    suffix = Path(path).suffix.lower()
-    if not Path(path).is_file():
-        raise ValueError(f"{path}: no such file")
-    if suffix == ".npy":
-        values = np.load(path)
-    elif suffix == ".mat":
-        import scipy.io
+    """Read one channel of a recording whole.
 
-        values = next(v for k, v in scipy.io.loadmat(path).items() if not k.startswith("__"))
-    elif suffix in (".wav", ".flac"):
-        import soundfile
+    Args:
+        path: a text table, or a NumPy, MATLAB, HDF5, WAV, FLAC, LabVIEW or IAGA-2002 file.
+        channel: a name in any letter case, or a 0-based position among the channels, of which time
+            and index columns are none. Needed only if there are several.
+        sample_rate: hertz, for a file that gives none. It must be within 1% of a file's own.
 
-        values, sample_rate = soundfile.read(path)
-    else:
-        table = np.genfromtxt(path, delimiter=",")
-        table = table[1:] if np.isnan(table[0]).all() else table
-        values = table if table.ndim == 1 else table[:, -1]
-        if table.ndim == 2:
-            sample_rate = sample_rate or float((len(table) - 1) / (table[-1, 0] - table[0, 0]))
-    values = np.squeeze(values).astype(np.float64)
-    return Series(values if values.ndim == 1 else values[:, int(channel or 0)], sample_rate)
+    Raises:
+        ValueError: the file is missing, damaged or ambiguous, its time is uneven, or a value is infinite.
+    """
+    source = open_series(path, channel, sample_rate)
+    return Series(next(source.blocks(source.length)), source.sample_rate, source.channel)
 
 
 def open_series(
     path: str | Path, channel: str | int | None = None, sample_rate: float | None = None
 ) -> Source:
-    """Open one channel of a recording for reading in blocks."""
-    series = read_series(path, channel, sample_rate)
-    return Source(len(series.values), series.sample_rate, series.channel, series.values)
+    """Open one channel for reading in blocks. The arguments are those of `read_series`."""
+    if sample_rate is not None and not 0 < sample_rate < math.inf:
+        raise ValueError(f"the sample rate must be a positive number of hertz, not {sample_rate}")
+    path = Path(path).expanduser()
+    with naming(path):
+        columns = importlib.import_module(f"lrao_pl.recordings.formats.{_reader(path)}").read(path.absolute())
+        channels, axes = separate(columns)
+        column = choose(channels, axes, channel)
+        rate = None if sample_rate is None else float(sample_rate)
+        return Source(path, column, axis_for(column, axes, columns), rate)
+
+
+def _reader(path: Path) -> str:
+    if not path.is_file():
+        raise ValueError("not a regular file" if path.exists() else "no such file")
+    with path.open("rb") as file:
+        if not file.read(1):
+            raise ValueError("the file is empty")
+    for module, extensions in _READERS.items():
+        if path.suffix.lower() in extensions:
+            return module
+    known = " ".join(filter(None, (extension for group in _READERS.values() for extension in group)))
+    raise ValueError(f"cannot read {path.suffix} files; save it as one of {known}")

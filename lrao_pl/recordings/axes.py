@@ -1,0 +1,173 @@
+"""Tell the time and index columns of a file from its channels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.labels import SECONDS, TIME_WORDS, fold, split_unit, words
+from lrao_pl.recordings.series import Samples
+
+_HEAD = 20_000
+_INDEX_NAMES = {"index", "idx", "sequence", "doy", "sampleindex", "samplenumber", "sampleno", "unnamed0"}
+# Signals bear these names too (T, N, I), so the values must agree.
+_TIME_HINTS = TIME_WORDS | {"t", "ts", "tt", "tvec"}
+_INDEX_HINTS = {"n", "i", "k", "id", "no", "nr", "row", "seq", "sample", "record", "counter", "index"}
+_CALENDAR = ("year", "month", "day", "doy", "hour", "minute", "second", "millisecond")
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A column that places the rows of others.
+
+    Attributes:
+        column: its values.
+        counts: it numbers the rows, so it is exact and tells no rate.
+        seconds: the length of its unit, if known.
+        assumed: the unit is a convention, which a stated sample rate overrules.
+        inferred: only its values mark it as an axis, so it may still be read by name.
+    """
+
+    column: Column
+    counts: bool = False
+    seconds: float | None = None
+    assumed: bool = False
+    inferred: bool = False
+
+
+def separate(columns: list[Column]) -> tuple[list[Column], list[Axis]]:
+    """Split `columns` into channels and axes, each in the file's order."""
+    tables: dict[tuple[str, int], list[Column]] = {}
+    for column in columns:
+        tables.setdefault((column.group, column.length), []).append(column)
+    axes = [axis for table in tables.values() for axis in _axes_of(table)]
+    taken = {axis.column for axis in axes}
+    return [column for column in columns if column not in taken], axes
+
+
+def axis_for(channel: Column, axes: list[Axis], columns: list[Column]) -> Axis | None:
+    """The axis that places `channel`: time before an index, then the closest, then the finest."""
+    others = {axis.column for axis in axes}
+    distance = dict(zip(columns, np.cumsum([column not in others for column in columns]), strict=True))
+
+    def merit(axis: Axis) -> tuple[float, ...]:
+        steps = np.diff(_head(axis.column))
+        ahead = distance[channel] - distance.get(axis.column, 0)
+        return (
+            not axis.counts,
+            len(axis.column.group),
+            len(set(words(_label(axis.column)[0])) & set(words(_label(channel)[0]))),
+            -ahead if ahead > 0 else -len(columns),
+            not (steps < 0).any(),
+            (steps > 0).sum(),
+        )
+
+    fitting = [
+        axis
+        for axis in axes
+        if axis.column is not channel
+        and axis.column.length == channel.length
+        and channel.group.startswith(axis.column.group)
+    ]
+    return max(fitting, key=merit, default=None)
+
+
+def _label(column: Column) -> tuple[str, str]:
+    """The column's own name, without group or unit, and its folded unit."""
+    name, unit = split_unit((column.name or "").removeprefix(column.group))
+    if column.name and column.name.endswith(f"[{column.position}]"):
+        name, unit = "", ""
+    return name, fold(unit or column.unit).strip("()[] ")
+
+
+def _head(column: Column) -> Samples:
+    values = column.read(0, min(column.length, _HEAD))
+    return values[np.abs(values) < 1e300]
+
+
+def _axes_of(table: list[Column]) -> list[Axis]:
+    found = _calendar(table)
+    dated = {axis.column for axis in found}
+    unknown = []
+    for column in table:
+        name, unit = _label(column)
+        joined = "".join(words(name))
+        if column in dated:
+            continue
+        if column.is_time or joined in TIME_WORDS:
+            found.append(_time(column))
+        elif joined in _INDEX_NAMES or unit == "sequence":
+            found.append(Axis(column, counts=True))
+        else:
+            unknown.append(column)
+    left = len(unknown)
+    for column in unknown:
+        # The last candidate is the signal, whatever it looks like.
+        if left > 1 and (axis := _infer(column, found)):
+            found.append(replace(axis, inferred=True))
+            left -= 1
+    return found
+
+
+def _infer(column: Column, found: list[Axis]) -> Axis | None:
+    name, unit = _label(column)
+    parts = set(words(name))
+    timed = any(not axis.counts for axis in found)
+    leads = column.position == 0 or (column.position == 1 and not timed and not name and bool(found))
+    says_time = bool(parts & _TIME_HINTS) or fold(name) in SECONDS or unit in SECONDS
+    says_index = bool(parts & _INDEX_HINTS)
+    may_be_time = says_time or (not timed and (leads or parts == {"x"}))
+    if not (leads or may_be_time or says_index):
+        return None
+    values = _head(column)
+    steps = np.diff(values)
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    if not rises:
+        return None
+    typical = np.quantile(steps, 0.5, method="lower")
+    even = len(steps) > 1 and typical > 0 and np.mean(np.abs(steps - typical) <= 0.02 * typical) > 0.6
+    if even and typical == 1 and (values % 1 == 0).all() and not says_time and values[0] < 1e8:
+        return Axis(column, counts=True)
+    climbs = rises >= 8 and rises >= 20 * falls
+    if may_be_time and (even or climbs or (leads and says_time and not timed and rises >= 3 * falls)):
+        return _time(column, named=says_time)
+    return None
+
+
+def _time(column: Column, named: bool = True) -> Axis:
+    name, unit = _label(column)
+    if unit in ("sample", "samples"):
+        return Axis(column, counts=True)
+    # CF metadata writes "seconds since 1970-01-01".
+    if seconds := SECONDS.get((unit or fold(name)).split(" since ")[0]):
+        return Axis(column, seconds=seconds)
+    values = _head(column)
+    for seconds in (1.0, 1e-3, 1e-6, 1e-9):
+        if len(values) and 6e8 < values[0] * seconds < 4e9:  # Unix or GPS time
+            return Axis(column, seconds=seconds, assumed=True)
+    whole = bool((values % 1 == 0).all())
+    if unit or {"date", "datum", "datetime"} & set(words(name)) or (whole and not named):
+        return Axis(column)
+    return Axis(column, seconds=1.0, assumed=whole or not named)
+
+
+def _calendar(table: list[Column]) -> list[Axis]:
+    """Join columns named year, month, day, hour and so on into one time axis, listed before them."""
+    parts = {name: column for column in table if (name := fold(_label(column)[0])) in _CALENDAR}
+    if len(parts) < 3:
+        return []
+
+    def read(start: int, stop: int) -> Samples:
+        value = {name: column.read(start, stop) for name, column in parts.items()}
+        months = (value.get("year", 1970) - 1970) * 12 + np.ones(stop - start) * value.get("month", 1) - 1
+        known = np.abs(months) < 1e6
+        days = np.where(known, months, 0).astype("int64").astype("M8[M]").astype("M8[D]").astype("int64")
+        total = np.where(known, days, np.nan) * 86400
+        if "doy" in value and "month" not in value:
+            value["day"] = value["doy"]
+        for name in value.keys() & SECONDS.keys():
+            total += value[name] * SECONDS[name]
+        return total
+
+    joined = replace(next(iter(parts.values())), name="date", read=read)
+    return [Axis(joined, seconds=1.0), *(Axis(column, counts=True) for column in parts.values())]

@@ -1,0 +1,60 @@
+"""Pick the channel that the user means."""
+
+from collections.abc import Callable
+
+from lrao_pl.recordings.axes import Axis
+from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.labels import fold, split_unit
+from lrao_pl.recordings.text.lines import misread_forms
+
+_LISTED = 16
+# Beside a long recording, an array this many times shorter is a mask or a table of settings.
+_MINOR = 100
+
+
+def choose(channels: list[Column], axes: list[Axis], wanted: str | int | None) -> Column:
+    """The channel with the name or 0-based position `wanted`, or the only one if that is None."""
+    if not channels:
+        raise ValueError("it holds only time or index values" if axes else "it holds no series of numbers")
+    longest = max(channel.length for channel in channels)
+    listed = [channel for channel in channels if channel.length * _MINOR >= longest]
+    if wanted is None:
+        if len(listed) > 1:
+            raise ValueError(f"{len(listed)} channels; choose one with --channel: {_listing(listed)}")
+        return listed[0]
+    text = str(wanted).strip()
+    if isinstance(wanted, str):
+        matches = _named(channels, text) or _named([axis.column for axis in axes if axis.inferred], text)
+        if len(matches) > 1:
+            raise ValueError(f"{wanted!r} fits {len(matches)} channels; choose from {_listing(listed)}")
+        if matches:
+            return matches[0]
+    if text.isdecimal() and int(text) < len(listed):
+        return listed[int(text)]
+    if _named([axis.column for axis in axes], text):
+        raise ValueError(f"{wanted!r} is a time or index column; the channels are {_listing(listed)}")
+    raise ValueError(f"no channel {wanted!r}; choose from {_listing(listed)}")
+
+
+def _named(columns: list[Column], wanted: str) -> list[Column]:
+    """The columns that fit `wanted` under the strictest comparison that any of them passes."""
+    misread = misread_forms(wanted)
+    comparisons: list[Callable[[str], bool]] = [
+        lambda name: name == wanted,
+        lambda name: fold(name) == fold(wanted),
+        lambda name: fold(split_unit(name)[0]) == fold(wanted),
+        lambda name: fold(name).endswith("/" + fold(wanted).lstrip("/")) or f"/{name}" == wanted,
+        lambda name: name in misread or split_unit(name)[0] in misread,
+    ]
+    for fits in comparisons:
+        if matches := [column for column in columns if column.name and fits(column.name)]:
+            return matches
+    return []
+
+
+def _listing(channels: list[Column]) -> str:
+    entries = [
+        f"{position} {channel.name[:60]!r}" if channel.name else str(position)
+        for position, channel in enumerate(channels[:_LISTED])
+    ]
+    return ", ".join(entries) + (f", ... {len(channels) - 1}" if len(channels) > _LISTED else "")

@@ -1,0 +1,17 @@
+"""CSV, TSV and other text tables."""
+
+from pathlib import Path
+
+from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.formats import iaga, lvm
+from lrao_pl.recordings.text.lines import read_lines
+from lrao_pl.recordings.text.table import read_table
+
+
+def read(path: Path) -> list[Column]:
+    """The columns of a table. A format that names itself keeps its rules under any extension."""
+    lines = read_lines(path)
+    for special in (iaga, lvm):
+        if special.SIGNATURE.match(lines[0]):
+            return list(special.parse(lines))
+    return read_table(lines)

@@ -1,0 +1,73 @@
+"""HDF5 files, MATLAB's version 7.3 among them."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from lrao_pl.recordings.column import MAX_FILL, Column, decoding
+from lrao_pl.recordings.formats.variables import Variable, columns_of, in_memory, is_setting
+
+_KIND = "an HDF5 file"
+
+
+def read(path: Path) -> list[Column]:
+    """The columns of all datasets, which stay on disk. Links to other files are not followed."""
+    variables = []
+
+    def visit(name: str | bytes, item: h5py.HLObject) -> None:
+        # MATLAB keeps the insides of cells and objects under names like #refs#.
+        if isinstance(name, bytes) or name.startswith("#"):
+            return
+        if isinstance(item, h5py.Group):
+            variables.extend(
+                in_memory(f"{name}/{key}".lstrip("/"), value) for key, value in _settings(item).items()
+            )
+        elif isinstance(item, h5py.Dataset) and item.shape is not None and not _is_matlab_extra(item):
+            load = partial(_load, path, name, _flaw(item))
+            variables.append(Variable(name, item.shape, item.dtype, load, _settings(item)))
+
+    with decoding(_KIND), h5py.File(path, "r") as file:
+        visit("", file)
+        file.visititems(visit)
+    return columns_of(variables)
+
+
+def _settings(item: h5py.HLObject) -> dict[str, Any]:
+    keys = [key for key in item.attrs if isinstance(key, str) and is_setting(key.lower())]
+    values = {key.lower(): np.asarray(item.attrs[key]) for key in keys}
+    return {key: value.item() for key, value in values.items() if value.size == 1}
+
+
+def _is_matlab_extra(dataset: h5py.Dataset) -> bool:
+    """Whether MATLAB stored text, flags, an object or an empty array in these integers."""
+    return any(key in dataset.attrs for key in ("MATLAB_int_decode", "MATLAB_object_decode", "MATLAB_empty"))
+
+
+def _flaw(dataset: h5py.Dataset) -> str | None:
+    """Why a dataset cannot be trusted. HDF5 would make up zeros for parts that were never written."""
+    if dataset.external or dataset.is_virtual:
+        return "keeps its data in other files; copy the data in"
+    if dataset.chunks:
+        chunks = math.prod(
+            -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
+        )
+        unwritten = (chunks - dataset.id.get_num_chunks()) * math.prod(dataset.chunks)
+    else:
+        unwritten = dataset.size - dataset.id.get_storage_size() // dataset.id.get_type().get_size()
+    if unwritten <= 0 or dataset.dtype.kind == "O":
+        return None if dataset.dtype.kind != "O" or unwritten <= MAX_FILL else "is damaged"
+    marked = dataset.dtype.kind == "f" and np.isnan(dataset.fillvalue)
+    if (marked or "_FillValue" in dataset.attrs) and unwritten <= MAX_FILL:
+        return None
+    return "is damaged or was never written in full"
+
+
+def _load(path: Path, name: str, flaw: str | None, index: tuple[int | slice, ...]) -> np.ndarray:
+    if flaw:
+        raise ValueError(f"dataset {name!r} {flaw}")
+    with decoding(_KIND), h5py.File(path, "r") as file:
+        return np.asarray(file[name][index])

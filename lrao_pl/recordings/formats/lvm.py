@@ -1,0 +1,148 @@
+"""LabVIEW measurement files, of one segment or many."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lrao_pl.recordings.column import Column, rows_of
+from lrao_pl.recordings.labels import stated_rate
+from lrao_pl.recordings.series import Samples
+from lrao_pl.recordings.text.dates import parse_stamps
+from lrao_pl.recordings.text.dialect import cell_kind
+from lrao_pl.recordings.text.lines import read_lines
+from lrao_pl.recordings.text.numbers import is_plain_number, parse_numbers, plain_number
+
+SIGNATURE = re.compile(r"\s*LabVIEW Measurement", re.I)
+
+
+@dataclass
+class _Segment:
+    """The rows beneath one X_Value line, with the settings in force; cells line up by column."""
+
+    names: list[str]
+    settings: dict[str, list[str]]
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+    def setting(self, key: str, column: int) -> str:
+        cells = self.settings.get(key, [])
+        # With an X column for each channel, a setting may stand above either of the two.
+        return next((cells[i] for i in (column, column - 1, 1) if 0 < i < len(cells) and cells[i]), "")
+
+    def number(self, key: str, column: int) -> float:
+        text = self.setting(key, column)
+        return plain_number(text) if is_plain_number(text) else np.nan
+
+    def values(self, column: int) -> Samples:
+        """The column down to its last filled cell, since channels may differ in length."""
+        cells = [row[column] if column < len(row) else "" for row in self.rows]
+        while cells and not cells[-1]:
+            cells.pop()
+        dotted = [cell.replace(",", ".") for cell in cells]
+        return parse_numbers(dotted, lambda row: f"line {self.lines[row]}", ".") if cells else np.empty(0)
+
+
+@dataclass
+class _Part:
+    """One channel's share of a segment; `times` is None if the file gives none."""
+
+    segment: _Segment
+    column: int
+    values: Samples
+    times: Samples | None
+
+
+def read(path: Path) -> list[Column]:
+    """The channels of a LabVIEW file, each with its own time."""
+    return parse(read_lines(path))
+
+
+def parse(lines: list[str]) -> list[Column]:
+    """As `read`, from the file's lines."""
+    channels: dict[tuple[str, int], list[_Part]] = {}
+    for segment in _segments(lines):
+        axis = 0
+        for column, name in enumerate(segment.names):
+            if name.lower() == "x_value":
+                axis = column
+            elif name.lower() not in ("comment", "") and len(values := segment.values(column)):
+                part = _Part(segment, column, values, _times(segment, column, axis, len(values)))
+                channels.setdefault((name, segment.names[:column].count(name)), []).append(part)
+    return [
+        column
+        for index, ((name, _), parts) in enumerate(channels.items())
+        for column in _join(name, parts, f"{index}/")
+    ]
+
+
+def _segments(lines: list[str]) -> list[_Segment]:
+    declared = next((line for line in lines[:50] if line.lower().startswith("separator")), "")
+    delimiter = "," if "comma" in declared.lower() else "\t"
+    segments: list[_Segment] = []
+    settings: dict[str, list[str]] = {}
+    special = in_rows = False
+    for number, line in enumerate(lines, 1):
+        cells = [cell.strip() for cell in line.split(delimiter)]
+        key = cells[0].lower()
+        if key in ("***start_special***", "***end_special***"):
+            special = "start" in key
+        elif special or not any(cells):
+            continue
+        elif key == "x_value":
+            segments.append(_Segment(cells, dict(settings)))
+            in_rows = True
+        elif in_rows and key not in ("channels", "notes", "test_name"):
+            if cell_kind(cells[0]) == "text":
+                raise ValueError(f"line {number}: {cells[0][:40]!r} is neither a row nor a segment's header")
+            segments[-1].rows.append(cells)
+            segments[-1].lines.append(number)
+        else:
+            settings[key], in_rows = cells, False
+    if not segments:
+        raise ValueError("not a LabVIEW measurement file: no line starts with X_Value")
+    return segments
+
+
+def _times(segment: _Segment, column: int, axis: int, count: int) -> Samples | None:
+    written = segment.values(axis)
+    if len(written):
+        return np.concatenate([written, np.full(max(count - len(written), 0), np.nan)])[:count]
+    step, start = segment.number("delta_x", column), np.nan_to_num(segment.number("x0", column))
+    return start + step * np.arange(count) if 0 < step < 1e100 else None
+
+
+def _join(name: str, parts: list[_Part], group: str) -> list[Column]:
+    first = parts[0]
+    values = np.concatenate([part.values for part in parts])
+    lines = np.concatenate([part.segment.lines[: len(part.values)] for part in parts])
+    step = first.segment.number("delta_x", first.column)
+    in_time = first.segment.setting("x_dimension", first.column).lower() in ("time", "")
+    rate = stated_rate("dt", step) if in_time else None
+
+    def where(row: int) -> str:
+        return f"line {lines[row]}"
+
+    columns = [Column(name, len(values), rows_of(values), rate, group=group, where=where)]
+    times = [part.times for part in parts if part.times is not None]
+    if len(times) < len(parts):
+        if len(parts) > 1:
+            raise ValueError(f"nothing says when the segment at {where(len(first.values))} begins")
+        return columns
+    if any(times[index][0] <= times[index - 1][0] for index in range(1, len(times))):
+        times = _by_wall_clock(parts, times, step)
+    clock, unit = rows_of(np.concatenate(times)), "s" if in_time else "other"
+    return [Column(None, len(values), clock, unit=unit, group=group, is_time=True, where=where), *columns]
+
+
+def _by_wall_clock(parts: list[_Part], times: list[Samples], step: float) -> list[Samples]:
+    """Place segments whose X values each start afresh by the Date and Time in their headers."""
+    stamps = [" ".join(part.segment.setting(key, part.column) for key in ("date", "time")) for part in parts]
+    starts = parse_stamps(stamps, lambda index: f"the header above line {parts[index].segment.lines[0]}")
+    placed = [times[0] - times[0][0]]
+    for own, elapsed in zip(times[1:], np.diff(starts), strict=True):
+        due = placed[-1][-1] + step - placed[-1][0]
+        # The computer stamps a segment a little early or late, but samples cannot overlap.
+        placed.append(own - own[0] + placed[-1][0] + (due if due / 2 < elapsed < due + step / 2 else elapsed))
+    return placed

@@ -1,0 +1,67 @@
+"""NumPy's .npy and .npz files. Arrays of Python objects are never unpickled."""
+
+import io
+import math
+import warnings
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from lrao_pl.recordings.column import Column, decoding
+from lrao_pl.recordings.formats.variables import Variable, columns_of, in_memory
+
+_KIND = "a NumPy file"
+
+
+def read(path: Path) -> list[Column]:
+    """The columns of one array, which stays on disk, or of all arrays in an archive."""
+    with path.open("rb") as file:
+        if file.read(2) == b"PK":
+            return _archive(path)
+        file.seek(0)
+        with decoding(_KIND):
+            shape, order, dtype = _header(file, path.stat().st_size)
+        offset = file.tell()
+    if dtype.hasobject:
+        raise ValueError("it holds pickled Python objects, which are never loaded; save an array of numbers")
+
+    def load(index: tuple[int | slice, ...]) -> np.ndarray:
+        # A fresh map for each piece, because the pages of a lasting one would stay resident.
+        with decoding(_KIND):
+            return np.array(np.memmap(path, dtype, "r", offset, shape or (1,), order)[index])
+
+    return columns_of([Variable("", shape, dtype, load)])
+
+
+def _archive(path: Path) -> list[Column]:
+    variables, pickled = [], False
+    with decoding(_KIND), zipfile.ZipFile(path) as archive:
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                content = archive.read(member)
+                file = io.BytesIO(content)
+                shape, order, dtype = _header(file, len(content))
+                pickled |= dtype.hasobject
+                if not dtype.hasobject:
+                    array = np.ndarray(shape, dtype, content, file.tell(), order=order)
+                    variables.append(in_memory(member.removesuffix(".npy"), array))
+    columns = columns_of(variables)
+    if pickled and not columns:
+        raise ValueError("its arrays are pickled Python objects, which are never loaded; save numbers")
+    return columns
+
+
+def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], Any, np.dtype[Any]]:
+    """Shape, memory order and type of an array, which must fit in `size` bytes."""
+    old = npy_format.read_magic(file) == (1, 0)
+    with warnings.catch_warnings(action="ignore"):  # NumPy remarks on headers written by Python 2.
+        shape, fortran, dtype = (
+            npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
+        )(file)
+    promised = math.prod(shape) * max(dtype.itemsize, len(shape) > 0)
+    if min(shape, default=0) < 0 or (not dtype.hasobject and promised > size - file.tell()):
+        raise ValueError(f"the header promises shape {shape}, but only {size - file.tell()} bytes follow")
+    return shape, "F" if fortran else "C", dtype

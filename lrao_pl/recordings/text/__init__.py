@@ -1,0 +1,1 @@
+"""What the text formats share: bytes to lines, lines to cells, cells to numbers."""

@@ -1,0 +1,115 @@
+"""Find what separates the cells of a table, and split lines by it."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+
+from lrao_pl.recordings.text.dates import stamp_kind
+from lrao_pl.recordings.text.lines import is_comment
+from lrao_pl.recordings.text.numbers import is_missing, is_number, is_plain_number
+
+SPACES = " "
+# No line holds a zero byte, so splitting at it leaves one column.
+ONE_COLUMN = "\0"
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [AP]M\b| [(\[][^()\[\]]*[)\]](?![^ \t]))?)')
+_PAIR = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
+_DIGIT = re.compile(r"\d")
+
+
+def cell_kind(cell: str) -> str:
+    """One of "missing", "number", "stamp" and "text", for a stripped cell."""
+    if is_missing(cell):
+        return "missing"
+    return "number" if is_number(cell) else "stamp" if stamp_kind(cell) else "text"
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The stripped cells of a line on its own, which may be prose with stray quotes."""
+    try:
+        cells = next(split_rows([line], delimiter))[1]
+    except ValueError:
+        cells = line.split(None if delimiter == SPACES else delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def split_rows(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number, counted from `first`, and the cells of each row."""
+    if delimiter == SPACES:
+        for number, line in enumerate(lines, first):
+            if line.isascii() and not ('"' in line or "M" in line or "(" in line or "[" in line):
+                yield number, line.split()
+            else:
+                yield number, [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+        return
+    padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+    tidy = (padding.sub('"', line) if '" ' in line else line for line in lines)
+    # Without `strict`, one stray quote would swallow the rows after it unnoticed.
+    reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = first
+    try:
+        for cells in reader:
+            yield number, cells
+            number = first + reader.line_num
+    except csv.Error as error:
+        raise ValueError(f"line {number} has a stray quote or an overlong cell ({error})") from error
+
+
+def sample_lines(lines: list[str]) -> list[str]:
+    """Lines with digits, in order: some from all over the file, and the last, which no preamble reaches."""
+
+    def telling(number: int) -> bool:
+        return _DIGIT.search(lines[number]) is not None and not is_comment(lines[number])
+
+    last = islice(filter(telling, reversed(range(len(lines)))), 60)
+    spread = filter(telling, range(0, len(lines), len(lines) // 60 | 1))
+    numbers = sorted({*last, *spread})
+    # Very wide lines would make the search slow, and a few of them say enough.
+    fitting = int(np.searchsorted(np.cumsum([len(lines[number]) for number in numbers[::-1]]), 200_000))
+    return [lines[number] for number in numbers[-max(fitting, 2) :]]
+
+
+def find_delimiter(lines: list[str], sample: list[str]) -> str:
+    """The delimiter that leaves the most of the `sample_lines` in numbers and dates."""
+    if declared := re.fullmatch(r'"?sep=([,;|\t])"?[,;]*', lines[0].strip(" "), re.I):
+        return declared[1]
+    numeric = [line.strip(" ") for line in sample if re.match(r'\s*"?[-+−.,]*\d|[\t,;|]', line)]
+    lone = [line for line in numeric if is_plain_number(line.strip('"'))]
+    if 2 * len(lone) > len(numeric):
+        return "," if _are_pairs(lines, numeric) else ONE_COLUMN
+
+    def score(delimiter: str) -> int:
+        cells = (cell for line in sample for cell in split_line(line, delimiter))
+        return sum(len(cell.replace(" ", "")) for cell in cells if cell_kind(cell) in ("number", "stamp"))
+
+    present = [mark for mark in "\t;|," if any(mark in line for line in numeric or sample)]
+    return max([*present, SPACES], key=score)
+
+
+def _are_pairs(lines: list[str], numeric: list[str]) -> bool:
+    """Whether lines such as 12,5 are two whole numbers rather than one with a decimal comma."""
+    pairs = [match for line in numeric if (match := _PAIR.fullmatch(line))]
+    if not pairs:
+        return False
+    for line in numeric:
+        cells = split_line(line, ",")
+        if len(cells) > 1 and not is_plain_number(line) and "text" not in map(cell_kind, cells):
+            return True
+    first = next(number for number, line in enumerate(lines) if _PAIR.fullmatch(line.strip(" ")))
+    leading = [float(match[1][:99]) for line in lines[first : first + 200] if (match := _PAIR.match(line))]
+    rising = len(leading) >= 4 and bool((np.diff(leading) > 0).all())
+    fractions = any(match[1] == "-0" or re.match(r"0\d", match[2]) for match in pairs)
+    above = (split_line(line, ",") for line in reversed(lines[:first]) if not is_comment(line) or "," in line)
+    header = next((cells for cells in above if "text" in map(cell_kind, cells)), [])
+    if len(header) == 1:
+        return False
+    if rising or (len(header) == 2 and not fractions and "number" not in map(cell_kind, header)):
+        return True
+    if fractions or len(pairs) < len(numeric) or any("e" in match[2].lower() for match in pairs):
+        return False
+    raise ValueError(
+        f"line {first + 1}: {lines[first].strip()[:40]!r} could be one number or two; "
+        "add a header line that names the columns"
+    )

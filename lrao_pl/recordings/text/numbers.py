@@ -1,0 +1,107 @@
+"""Read numbers as people write them: either decimal mark, grouped digits, words for a gap."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from lrao_pl.recordings.series import Samples
+
+_MISSING = frozenset(
+    {"", "nan", "-nan", "+nan", "-nan(ind)", "na", "n/a", "<na>", "null", "none", "missing"}
+    | {"-", "--", "---", "–", "—", "?", "#n/a", "#na", "#nv", "#div/0!", "#num!", "#value!", "#ref!"}
+)
+_PLAIN = re.compile(r"[-+−]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+−]?\d+)?|inf|infinity|∞)", re.I | re.A)
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'’ \xa0\u202f\u2009])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?", re.A)
+_SPELLING = str.maketrans({"−": "-", "d": "e", "D": "e", ",": ".", "∞": "inf"})
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty or a usual word for no value."""
+    return cell.strip().lower() in _MISSING
+
+
+def is_plain_number(cell: str) -> bool:
+    """Whether a stripped cell is a number without grouped digits."""
+    return _PLAIN.fullmatch(cell) is not None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a stripped cell is a number in any spelling."""
+    return is_plain_number(cell) or _GROUPED.fullmatch(cell) is not None
+
+
+def plain_number(cell: str) -> float:
+    """The value of a cell for which `is_plain_number` holds, where a comma is the decimal mark."""
+    return float(cell.translate(_SPELLING))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first number that settles it; 1,234 and 1.234 settle nothing."""
+    for cell in map(str.strip, cells):
+        marks = [character for character in cell if character in ".,"]
+        if marks and is_number(cell):
+            if len(marks) > 1 and marks[0] == marks[-1]:
+                return "." if marks[0] == "," else ","
+            if not (is_plain_number(cell) and _GROUPED.fullmatch(cell)):
+                return marks[-1]
+    return None
+
+
+def parse_numbers(cells: list[str], where: Callable[[int], str], table_mark: str | None) -> Samples:
+    """Convert one column to (len(cells),) float64, with NaN where a value is missing.
+
+    Args:
+        cells: the column's text.
+        where: describes a row for an error message.
+        table_mark: the decimal mark that the rest of the table shows, for a column that shows none.
+    """
+    text = "\n".join(cells)
+    mark = decimal_mark(cells) if "," in text or "." in text else "."
+    if mark is None:
+        mark = table_mark if "," in text else (None if table_mark == "," else ".")
+    if mark is None:
+        row = next((row for row, cell in enumerate(cells) if _GROUPED.fullmatch(cell.strip())), None)
+        if row is not None:
+            raise ValueError(
+                f"{where(row)}: {cells[row].strip()!r} could be a fraction or thousands; "
+                "save the file with decimal points and no thousands separators"
+            )
+    other = "." if mark == "," else ","
+    # float() takes more than it should, such as 1_0, so the quick way is for tame columns only.
+    if other not in text and "_" not in text and text.isascii():
+        try:
+            quick = text.replace(",", ".").split("\n") if mark == "," else cells
+            return np.array([float(cell or "nan") for cell in quick])
+        except ValueError:
+            pass
+    return _parse_each([cell.strip() for cell in cells], where, other)
+
+
+def _parse_each(cells: list[str], where: Callable[[int], str], other: str) -> Samples:
+    # Among 0,5 and 2,25, a lone 1.125 is more likely a slip than a thousand. It counts as grouped
+    # only if another cell, such as 1.125,5, proves the habit, or if the column has no fractions.
+    mark = "." if other == "," else ","
+    groups = all(mark not in cell for cell in cells) or any(
+        other in cell and not is_plain_number(cell) and is_number(cell) for cell in cells
+    )
+    values = np.empty(len(cells))
+    for row, cell in enumerate(cells):
+        if other not in cell and is_plain_number(cell):
+            values[row] = plain_number(cell)
+        elif is_missing(cell):
+            values[row] = np.nan
+        elif (
+            (match := _GROUPED.fullmatch(cell))
+            and match[1] != mark
+            and (groups or match[1] != other)
+            and other not in (digits := cell.replace(match[1], ""))
+        ):
+            values[row] = plain_number(digits)
+        elif is_number(cell):
+            raise ValueError(f"{where(row)}: {cell[:40]!r} lacks the decimal mark {mark!r} of its column")
+        else:
+            raise ValueError(
+                f"{where(row)}: {cell[:40]!r} is not a number; correct it, or write NaN for a gap"
+            )
+    return values

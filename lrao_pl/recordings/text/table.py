@@ -1,0 +1,194 @@
+"""Turn the lines of a delimited table into columns."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import islice, zip_longest
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lrao_pl.recordings.axes import separate
+from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.labels import TIME_WORDS, noted_rate, split_unit, words
+from lrao_pl.recordings.series import Samples
+from lrao_pl.recordings.text.dates import parse_stamps, stamp_kind
+from lrao_pl.recordings.text.dialect import (
+    SPACES,
+    cell_kind,
+    find_delimiter,
+    sample_lines,
+    split_line,
+    split_rows,
+)
+from lrao_pl.recordings.text.layout import Layout, find_layout
+from lrao_pl.recordings.text.lines import is_comment
+from lrao_pl.recordings.text.numbers import decimal_mark, parse_numbers
+
+MAX_COLUMNS = 4096
+_FILLED = re.compile(r"\S[^\n]*")
+
+
+def read_table(lines: list[str]) -> list[Column]:
+    """The columns of numbers and of time in a table of any dialect."""
+    lines = _upright(lines)
+    sample = sample_lines(lines)
+    delimiter = find_delimiter(lines, sample)
+    layout = find_layout(lines, sample, delimiter)
+    if layout.width > MAX_COLUMNS:
+        raise ValueError(f"it has over {MAX_COLUMNS} columns; write one sample a row")
+    texts, numbers, empty = _gather(lines, layout, delimiter)
+
+    kinds = [_column_kind(text) for text in texts]
+    notes = layout.notes
+    if not layout.names and _has_side_notes(texts, kinds):
+        notes = notes + [f"{key}: {value}" for key, value in zip(*map(_filled_head, texts[:2]), strict=False)]
+        kinds[1] = "text"
+    if "date" in kinds and "clock" in kinds:
+        date, clock = kinds.index("date"), kinds.index("clock")
+        pairs = zip(texts[date].split("\n"), texts[clock].split("\n"), strict=True)
+        texts[clock] = "\n".join(f"{day.strip()} {time.strip()}" if time else "" for day, time in pairs)
+        kinds[date] = "text"
+    heads = [
+        cell for text, kind in zip(texts, kinds, strict=True) if kind == "number" for cell in _examples(text)
+    ]
+    mark = decimal_mark(heads) or ("," if delimiter == ";" and "," in "".join(heads) else None)
+    rate = noted_rate(notes)
+
+    def build(keep: NDArray[np.bool_]) -> list[Column]:
+        kept = numbers[keep]
+        columns: list[Column] = []
+        for text, kind, name, unit in zip_longest(texts, kinds, layout.names, layout.units[: len(texts)]):
+            if (
+                kind == "text"
+                and "".join(words(split_unit(name or "")[0])) in TIME_WORDS
+                and "date" not in kinds
+            ):
+                kind = "both" if not {"clock", "both"} & set(kinds) else kind
+            if kind not in ("text", "missing"):
+                columns.append(
+                    Column(
+                        name or None,
+                        len(kept),
+                        _reader(text, keep, numbers, kind, mark),
+                        rate,
+                        unit=(unit or "") if kind == "number" else "s",
+                        position=len(columns),
+                        is_time=kind != "number",
+                        where=lambda row: f"line {kept[row]}",
+                    )
+                )
+        return columns
+
+    # With a time or index column, that alone says where the gaps are. Without, a row of empty cells
+    # is one, and so is an empty line in a single column, unless the whole file is double-spaced.
+    columns = build(~empty)
+    if not empty.any() or separate(columns)[1]:
+        return columns
+    bare = np.array([not lines[number - 1].strip(" ") for number in numbers])
+    spacing = layout.width > 1 or (len(bare) > 4 and bare[1::2].all())
+    return build(~bare if spacing else np.ones_like(empty))
+
+
+def _upright(lines: list[str]) -> list[str]:
+    """Stand a file that is one long row of numbers on end."""
+    filled = list(islice(filter(str.strip, lines), 2))
+    if len(filled) == 1:
+        cells = split_line(filled[0], find_delimiter(filled, filled))
+        if len(cells) > 2 and all(cell_kind(cell) in ("number", "missing") for cell in cells):
+            return cells
+    return lines
+
+
+def _gather(
+    lines: list[str], layout: Layout, delimiter: str
+) -> tuple[list[str], NDArray[np.int64], NDArray[np.bool_]]:
+    """Each column as one string with a line a cell, each row's line number, and which rows are empty.
+
+    Joined strings take a tenth of the memory of lists of cells.
+    """
+    body = lines[layout.start : layout.stop]
+    comments = {n for n, line in enumerate(body) if line[:1] in "#%/ " and is_comment(line)}
+    for index in comments:
+        body[index] = ""
+    rows = _even_rows(split_rows(body, delimiter, layout.start + 1), layout, delimiter)
+    budget = 10**7 + 16 * sum(map(len, body))
+    parts: list[list[str]] = [[] for _ in range(layout.width)]
+    numbers: list[int] = []
+    empty: list[bool] = []
+    while chunk := list(islice(rows, 512)):
+        chunk = [row for row in chunk if row[0] - layout.start - 1 not in comments]
+        if not chunk:
+            continue
+        numbers += [number for number, _ in chunk]
+        if len(numbers) * layout.width > budget:
+            raise ValueError(f"most rows have far fewer than the {layout.width} cells of the header")
+        empty += [not "".join(cells).strip() for _, cells in chunk]
+        for part, cells in zip(parts, zip(*(cells for _, cells in chunk), strict=True), strict=True):
+            part.append("\n".join(cells))
+    if not numbers:
+        raise ValueError("it holds no rows of numbers")
+    return ["\n".join(part) for part in parts], np.array(numbers), np.array(empty)
+
+
+def _even_rows(
+    rows: Iterator[tuple[int, list[str]]], layout: Layout, delimiter: str
+) -> Iterator[tuple[int, list[str]]]:
+    width = layout.width
+    for number, cells in rows:
+        if len(cells) != width:
+            # Between spaces, nothing shows which cell of a short row is the missing one.
+            if "".join(cells[width:]).strip() or (delimiter == SPACES and cells):
+                raise ValueError(
+                    f"line {number} has {len(cells)} cells where other rows have {width}; "
+                    "correct it, and write NaN for a gap"
+                )
+            cells = (cells + [""] * width)[:width]
+        yield number, cells
+
+
+def _examples(text: str) -> list[str]:
+    """Filled cells from the start and the middle of a column."""
+    middle = text.rfind("\n", 0, len(text) // 2) + 1
+    return [match[0].strip() for start in (0, middle) for match in islice(_FILLED.finditer(text, start), 30)]
+
+
+def _filled_head(text: str) -> list[str]:
+    return text.split("\n", 100)[:100]
+
+
+def _column_kind(text: str) -> str:
+    """The `cell_kind` of a column, with the `stamp_kind` in place of "stamp"."""
+    cells = _examples(text)
+    kinds = [cell_kind(cell) for cell in cells]
+    if kinds.count("stamp") > max(kinds.count("number"), kinds.count("text")):
+        found = {stamp_kind(cell) for cell in cells}
+        if found & {"both", "clock"}:
+            return "both" if "both" in found else "clock"
+        return "date"
+    if kinds.count("text") > 3 * kinds.count("number"):
+        return "text"
+    return "number" if cells else "missing"
+
+
+def _has_side_notes(texts: list[str], kinds: list[str]) -> bool:
+    """Whether the first columns hold settings beside the top rows, as oscilloscopes write them."""
+    if len(kinds) < 4 or kinds[0] != "text" or kinds[2] not in ("text", "missing"):
+        return False
+    return kinds[2] == "missing" or texts[0].endswith("\n")
+
+
+def _reader(
+    text: str, keep: NDArray[np.bool_], numbers: NDArray[np.int64], kind: str, mark: str | None
+) -> Callable[[int, int], Samples]:
+    """Parse on first use, so that a flaw in another channel costs nothing."""
+
+    def where(row: int) -> str:
+        return f"line {numbers[row]}"
+
+    @cache
+    def values() -> Samples:
+        cells = text.split("\n")
+        return (parse_numbers(cells, where, mark) if kind == "number" else parse_stamps(cells, where))[keep]
+
+    return lambda start, stop: values()[start:stop]

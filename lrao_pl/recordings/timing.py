@@ -1,0 +1,150 @@
+"""Fit an even grid to time stamps, and find the samples that it lacks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lrao_pl.recordings.column import MAX_FILL, PIECE, Column
+from lrao_pl.recordings.series import Samples
+
+# Over each _SPAN steps, the mean step may stray by _DRIFT and single steps by _JITTER (rms). The
+# second admits any stamps that are rounded to half a step or finer.
+_SPAN, _DRIFT, _JITTER = 64, 0.05, 0.22
+_ADVICE = "resample the data, or remove the time column and give --sample-rate"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Even sampling with gaps.
+
+    Attributes:
+        step: the time between samples, in the unit of the stamps.
+        slack: the relative uncertainty of `step`.
+        gaps: maps a row to the number of samples missing just before it, in order of rows.
+    """
+
+    step: float
+    slack: float
+    gaps: dict[int, int]
+
+
+def fit_grid(stamps: Column, exact: bool, expected: float | None) -> Grid:
+    """Fit two or more stamps, a piece at a time, or raise with the place where they fail.
+
+    Args:
+        stamps: times or row numbers.
+        exact: the stamps cannot have been rounded.
+        expected: the step that a stated rate implies; it decides between rounding and lost rows.
+    """
+    bounds = np.linspace(0, stamps.length - 1, 2 + stamps.length // PIECE).astype(int).tolist()
+    grids: list[Grid] = []
+    gaps: dict[int, int] = {}
+    for start, last in pairwise(bounds):
+
+        def where(row: int, start: int = start) -> str:
+            return stamps.where(start + int(row))
+
+        with np.errstate(all="ignore"):
+            grids.append(_fit(stamps.read(start, last + 1), where, exact, expected))
+        if abs(grids[-1].step / grids[0].step - 1) > _DRIFT:
+            raise ValueError(f"time is uneven: the step changes near {where(0)}; {_ADVICE}")
+        gaps.update((start + row, count) for row, count in grids[-1].gaps.items())
+    limit = max(MAX_FILL, 4 * stamps.length)
+    if sum(gaps.values()) > limit:
+        row = max(gaps, key=gaps.__getitem__)
+        raise ValueError(
+            f"time jumps by {gaps[row]:.3g} samples at {stamps.where(row)}, and gaps may add up to "
+            f"{limit:,} at most; correct the time there or split the file"
+        )
+    return Grid(float(np.mean([grid.step for grid in grids])), max(grid.slack for grid in grids), gaps)
+
+
+def _fit(times: Samples, where: Callable[[int], str], exact: bool, expected: float | None) -> Grid:
+    if (unusable := np.flatnonzero(~(np.abs(times) < 1e100))).size:
+        raise ValueError(f"no usable time at {where(unusable[0])}; fill it in or delete the row")
+    steps = np.diff(times)
+    if (backward := np.flatnonzero(steps < 0)).size:
+        raise ValueError(f"time runs backward at {where(backward[0] + 1)}; sort the rows or split the file")
+    # Rounding leaves a pattern; a few odd steps are a doubled or a lost row.
+    pattern = min(8, max(3, len(steps) // 4))
+    if (repeats := np.flatnonzero(steps == 0)).size:
+        if not exact and pattern <= len(repeats) < len(steps):
+            for longest in (np.inf, 1.5 * np.median(steps[steps > 0])):
+                if grid := _rounded(times, steps > longest):
+                    return grid
+        raise ValueError(f"time is uneven: it repeats at {where(repeats[0] + 1)}; {_ADVICE}")
+
+    tick = float(steps.min())
+    single, double = steps < 1.02 * tick, np.abs(steps - 2 * tick) < 0.04 * tick
+    if not exact and min(single.sum(), double.sum()) >= pattern:
+        grid = _rounded(times, steps > 2.5 * tick)
+        if grid and expected:
+            if abs(grid.step - expected) < abs(tick - expected):
+                return grid
+        elif grid and double.mean() > 0.5:
+            return grid
+        elif grid and double.mean() > 1 / 32:
+            raise ValueError(
+                f"time is uneven from {where(double.argmax() + 1)}: either stamps {grid.step:.6g} apart were "
+                f"rounded, or rows {tick:.6g} apart were lost; give --sample-rate to say which"
+            )
+    return _jittered(steps, where, expected)
+
+
+def _jittered(steps: Samples, where: Callable[[int], str], expected: float | None) -> Grid:
+    """Fit positive steps that are either close to one value, or gaps."""
+    typical = np.quantile(steps, 0.5, method="lower")
+    jumps = steps >= 1.5 * steps[steps < 1.75 * typical].mean()
+    regular = np.flatnonzero(~jumps)
+    step = float(steps[regular].mean())
+    errors = steps[regular] / step - 1
+
+    span = min(_SPAN, len(errors))
+    spans = errors[: len(errors) // span * span].reshape(-1, span)
+    strays = np.flatnonzero((np.abs(spans.mean(1)) > _DRIFT) | ((spans**2).mean(1) > _JITTER**2))
+    confirmed = expected is not None and abs(step / expected - 1) < 0.01
+    if errors.min() < -0.5:
+        fault = regular[np.argmax(errors < -0.5)]
+    elif strays.size:
+        # The worst span lies on the shorter side of a change of rate.
+        worst = strays[np.abs(spans[strays].mean(1)).round(2).argmax()]
+        fault = regular[worst * span + np.abs(spans[worst]).round(2).argmax()]
+    elif jumps.sum() > max(2, len(steps) / 4) and not confirmed:
+        fault = jumps.argmax()
+    else:
+        slack = float(np.ptp(errors) * np.sqrt(jumps.sum() + 1) / len(errors))
+        return Grid(step, slack, _gaps(jumps, steps[jumps] / step - 1))
+    raise ValueError(
+        f"time is uneven at {where(fault + 1)}: a step of {steps[fault]:.6g} where {typical:.6g} is usual; "
+        + _ADVICE
+    )
+
+
+def _rounded(times: Samples, jumps: NDArray[np.bool_]) -> Grid | None:
+    """The grid that rounds to `times`, apart from the steps marked in `jumps`, if there is one."""
+    # Where a rounded stamp changes, the true time half a row on lies midway between the two stamps,
+    # to half a step, however coarse the rounding. So those midpoints must fall on one line a run.
+    steps = np.diff(times)
+    changes = np.flatnonzero((steps > 0) & ~jumps)
+    run_of_row = np.concatenate([[0], np.cumsum(jumps)])
+    run = run_of_row[changes]
+    counts = np.bincount(run, minlength=run_of_row[-1] + 1)
+    if counts.min() == 0 or counts.max() < 2:
+        return None
+    rows, middles = changes + 0.5, times[changes] - times[0] + steps[changes] / 2
+    mean_row, mean_time = np.bincount(run, rows) / counts, np.bincount(run, middles) / counts
+    rows, middles = rows - mean_row[run], middles - mean_time[run]
+    step = float(rows @ middles / (rows @ rows))
+    offsets = mean_time - step * mean_row
+    misfit = np.abs(times - times[0] - step * np.arange(len(times)) - offsets[run_of_row]).max()
+    if not (np.ptp(middles - step * rows) <= 1.25 * step and misfit <= steps[changes].max() + step):
+        return None
+    return Grid(step, float(0.5 / np.ptp(rows)), _gaps(jumps, np.diff(offsets) / step))
+
+
+def _gaps(jumps: NDArray[np.bool_], missing: Samples) -> dict[int, int]:
+    counts = np.clip(np.rint(missing), 1, 1e18).astype(np.int64)
+    return dict(zip((np.flatnonzero(jumps) + 1).tolist(), counts.tolist(), strict=True))
