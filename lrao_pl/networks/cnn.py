@@ -5,12 +5,20 @@ from torch import Tensor, nn
 from torch.nn.functional import conv1d
 
 from lrao_pl.networks.base import Network
+from lrao_pl.networks.cnn_block import Filters, blocks
+from lrao_pl.networks.cnn_linearize import linearize
+
+_FEWEST_FOR_BLOCKS = 8
+"""With fewer windows a block is mostly idle lanes, and the plain convolutions win."""
 
 
 class OddCNN(Network):
     """Conv1d 1 → channels → channels → 1 with zero "same" padding. Having no bias, it is odd.
 
     The weights are Xavier-uniform with the tanh gain, drawn from `generator` if there is one.
+
+    `forward` is the definition. `linearize` and `infer` compute the same outputs faster, to within a few
+    roundings of 1. That error is absolute, so they expect windows normalised to a scale near 1.
     """
 
     def __init__(self, channels: int = 20, kernel: int = 3, generator: torch.Generator | None = None) -> None:
@@ -29,6 +37,27 @@ class OddCNN(Network):
         hidden = conv1d(windows[:, None], self.weight1, padding="same").tanh()
         hidden = conv1d(hidden, self.weight2, padding="same").tanh()
         return conv1d(hidden, self.weight3, padding="same")[:, 0]
+
+    def linearize(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """The outputs (count, N) and their exact mean Jacobian (N, 2·reach + 1), without shifted passes."""
+        if windows.ndim != 2 or windows.numel() == 0:
+            raise ValueError(f"expected windows (count, N), at least one, not shape {tuple(windows.shape)}")
+        if torch.is_autocast_enabled(windows.device.type):
+            # The buffers have one dtype, which autocast would change for some operands and not for others.
+            with torch.autocast(windows.device.type, enabled=False):
+                return self.linearize(windows)
+        return linearize(windows, self.weight1, self.weight2, self.weight3)
+
+    @torch.no_grad()
+    def infer(self, windows: Tensor) -> Tensor:
+        """The outputs (count, N) without gradients, in working memory that does not grow with the count."""
+        if windows.shape[0] < _FEWEST_FOR_BLOCKS:
+            return super().infer(windows)
+        filters = Filters.from_conv1d(self.weight1, self.weight2, self.weight3)
+        outputs = windows.new_empty(windows.shape)
+        for rows, block in blocks(filters.geometry(windows), windows.shape[0]):
+            outputs[rows] = block.forward(filters, windows[rows])
+        return outputs
 
 
 def _xavier(shape: tuple[int, int, int], generator: torch.Generator | None) -> nn.Parameter:
