@@ -1,0 +1,118 @@
+"""Robust descriptions of a series of shape (samples,) with NaN in its gaps. No estimate spans a gap."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
+
+LAGS = 128  # the detector's default window
+TAIL_LEVEL = 4.0
+GAUSSIAN_TAIL = float(2 * stats.norm.sf(TAIL_LEVEL))
+
+_ORDERS = (32, 16, 8, 4, 2, 1)
+_ROWS_PER_COEFFICIENT = 50
+_MOST_ROWS = 20_000
+_FEWEST_PAIRS = 16
+
+
+@dataclass(frozen=True)
+class Tails:
+    """The share of samples beyond `TAIL_LEVEL` robust deviations, and the largest one in those units."""
+
+    share: float
+    largest: float
+    heavy: bool
+
+
+def present(values: np.ndarray) -> np.ndarray:
+    """The samples that are not missing, for statistics in which their order plays no part."""
+    return values[~np.isnan(values)]
+
+
+def centre_and_scale(values: np.ndarray) -> tuple[float, float]:
+    """Median and 1.483 MAD; if most samples are equal, the mean deviation, also matched to a Gaussian."""
+    known = present(values)
+    centre = float(np.median(known))
+    deviations = np.abs(known - centre)
+    return centre, float(1.483 * np.median(deviations) or 1.253 * deviations.mean())
+
+
+def standardise(values: np.ndarray) -> np.ndarray:
+    """The series in robust deviations from its median, bounded so that its squares cannot overflow."""
+    centre, scale = centre_and_scale(values)
+    with np.errstate(over="ignore"):
+        return np.clip((values - centre) / (scale or 1.0), -1e50, 1e50)
+
+
+def quantisation_step(values: np.ndarray) -> float:
+    """The least distance between distinct values if they repeat often, and otherwise 0."""
+    known = present(values)
+    levels = np.unique(known)
+    return float(np.diff(levels).min()) if 1 < len(levels) <= len(known) / 4 else 0.0
+
+
+def dither(values: np.ndarray, step: float) -> np.ndarray:
+    """Spread each sample over its quantisation step, since medians of tied values stick or jump."""
+    return values + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
+
+
+def split(values: np.ndarray, count: int) -> list[np.ndarray]:
+    """Consecutive pieces with equal numbers of present samples, each keeping its gaps."""
+    places = np.flatnonzero(~np.isnan(values))
+    edges = [*places[np.arange(count) * len(places) // count], places[-1] + 1]
+    return [values[start:stop] for start, stop in pairwise(edges)]
+
+
+def whiten(standard: np.ndarray) -> np.ndarray:
+    """Errors of a robust autoregression on a standardised series; NaN where the predictor meets a gap.
+
+    The order is the highest, up to 32, that the samples support and that loses under half of them.
+    """
+    missing = np.concatenate([[0], np.cumsum(np.isnan(standard))])
+    for order in _ORDERS:
+        complete = np.flatnonzero(missing[order + 1 :] == missing[: -order - 1])
+        if len(complete) >= max(_ROWS_PER_COEFFICIENT * order, (len(standard) - missing[-1]) / 2):
+            # Rows at a regular stride could fall in step with a hum.
+            chosen = np.random.default_rng(0).permutation(complete)[:_MOST_ROWS]
+            taps = _error_filter(sliding_window_view(standard, order + 1)[chosen])
+            return np.concatenate([np.full(order, np.nan), np.correlate(standard, taps, "valid")])
+    return standard
+
+
+def _error_filter(rows: np.ndarray) -> np.ndarray:
+    """Taps (order + 1,), oldest first, that leave the error of predicting each row's last sample."""
+    # A spike among the predictors would pull the fit towards white noise, so such rows count for less.
+    trust = 4 / np.maximum(np.abs(rows[:, :-1]).max(axis=1), 4)
+    design, target = np.column_stack([rows[:, :-1], np.ones(len(rows))]), rows[:, -1]
+    weights = trust * 4 / np.maximum(np.abs(target), 4)
+    for _ in range(6):
+        solution = np.linalg.lstsq(design * weights[:, None], target * weights)[0]
+        errors = target - design @ solution
+        weights = trust / np.hypot(1, standardise(errors) / 2.4)
+    return np.append(-solution[:-1], 1.0)
+
+
+def lag_products(values: np.ndarray, lag: int) -> np.ndarray:
+    """x[t] x[t + lag] for each t at which both are present."""
+    return present(values[lag:] * values[: max(len(values) - lag, 0)])
+
+
+def autocorrelation(standard: np.ndarray) -> np.ndarray:
+    """median(x[t] x[t + k]) / median(x[t]²) for k = 0 to `LAGS`; NaN where too few pairs remain."""
+    medians = np.full(LAGS + 1, np.nan)
+    for lag in range(LAGS + 1):
+        products = lag_products(standard, lag)
+        if len(products) >= _FEWEST_PAIRS:
+            medians[lag] = np.median(products)
+    return medians / (medians[0] or np.nan)
+
+
+def tails(white: np.ndarray) -> Tails:
+    """Compare standardised white noise with a Gaussian: heavy is three times its share, beyond chance."""
+    sizes = np.abs(present(white))
+    count = int(np.count_nonzero(sizes > TAIL_LEVEL))
+    share = count / len(sizes)
+    heavy = share > 3 * GAUSSIAN_TAIL and stats.binom.sf(count - 1, len(sizes), GAUSSIAN_TAIL) < 0.001
+    return Tails(share, float(sizes.max()), bool(heavy))

@@ -1,0 +1,68 @@
+"""A spectrum that occasional spikes do not lift, and the lines in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal, stats
+
+_LENGTHS = (4096, 2048, 1024, 512, 256, 128, 64, 32)
+_FEWEST_SEGMENTS = 15
+_FLOOR_BINS = 41
+_LOWEST_LINE_DB = 6.0
+_FALSE_LINE_RATE = 0.001
+
+
+@dataclass(frozen=True)
+class Line:
+    """A narrow peak: its frequency, and its height in dB over the spectrum around it."""
+
+    frequency: float
+    height_db: float
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """One-sided density (bins,) in dB over 1 unit² per unit of frequency, and its lines, highest first."""
+
+    frequencies: np.ndarray
+    density_db: np.ndarray
+    lines: list[Line]
+
+
+def spectrum(standard: np.ndarray, scale: float, rate: float) -> Spectrum | None:
+    """The median Hann periodogram of gap-free segments of `scale * standard`, without 0 and Nyquist.
+
+    It is None if too few segments are free of gaps, or if most of them are flat.
+    """
+    segments = _segments(standard)
+    if segments is None:
+        return None
+    frequencies, power = signal.periodogram(segments, window="hann")
+    # In Gaussian noise a bin is exponential, so exp(-median / mean) over an odd count is Beta(half, half).
+    half = (len(segments) + 1) // 2
+    typical, rare = -np.log(stats.beta.ppf([0.5, _FALSE_LINE_RATE / len(frequencies)], half, half))
+    density = np.median(power[:, 1:-1], axis=0) / typical
+    if not density.any():
+        return None
+    # Decibels keep the squares of very small or very large units within range.
+    density_db = 10 * np.log10(np.maximum(density, 1e-30 * density.max()) / rate) + 20 * np.log10(scale)
+    frequencies = frequencies[1:-1] * rate
+    heights = density_db - ndimage.median_filter(density_db, _FLOOR_BINS, mode="mirror")
+    least = max(_LOWEST_LINE_DB, 10 * np.log10(rare / typical))
+    # The spectrum is its own mirror image about Nyquist, so a line there is a peak too.
+    peaks, _ = signal.find_peaks(
+        np.pad(density_db, (0, _FLOOR_BINS), "reflect"), prominence=least, distance=3
+    )
+    peaks = peaks[peaks < len(density_db)]
+    lines = [Line(float(frequencies[peak]), float(heights[peak])) for peak in peaks if heights[peak] > least]
+    return Spectrum(frequencies, density_db, sorted(lines, key=lambda line: -line.height_db))
+
+
+def _segments(values: np.ndarray) -> np.ndarray | None:
+    """An odd number of disjoint gap-free segments (count, length), as long as still leaves enough."""
+    runs = np.flatnonzero(np.diff(~np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
+    for length in _LENGTHS:
+        starts = [start for first, stop in runs for start in range(first, stop - length + 1, length)]
+        if len(starts) >= _FEWEST_SEGMENTS:
+            return values[np.add.outer(starts[1 - len(starts) % 2 :], np.arange(length))]
+    return None

@@ -1,0 +1,123 @@
+"""One pass over a recording of any length: exact counts, an outline, and a bounded excerpt."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from lrao_pl.monitoring.inspection_noise import LAGS
+
+_STRETCHES = 16
+_STRETCH_LENGTH = 16384
+_OUTLINE_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Runs of missing samples: how many runs, their samples in all, and the samples of the longest."""
+
+    count: int
+    missing: int
+    longest: int
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass finds, in the file's units.
+
+    `clipped` counts the samples piled up on the least or the greatest value. `outline` is (3, points):
+    the first sample of each slice, its minimum and its maximum. `excerpt` is the whole recording, or
+    `stretches` evenly spread pieces with more NaN between them than any lag or filter spans.
+    """
+
+    gaps: Gaps
+    extremes: tuple[float, float] | None
+    clipped: int
+    outline: np.ndarray
+    excerpt: np.ndarray
+    stretches: int
+
+
+def survey(blocks: Iterable[np.ndarray], length: int) -> Survey:
+    """Read the consecutive blocks of a series of `length` samples. An infinite sample counts as a gap."""
+    whole = length <= _STRETCHES * _STRETCH_LENGTH
+    count, size, spacing = (1, length, 0) if whole else (_STRETCHES, _STRETCH_LENGTH, LAGS)
+    starts = np.linspace(0, length - size, count).astype(np.int64)
+    excerpt = np.full((count, size + spacing), np.nan)
+    step = max(1, -(-length // _OUTLINE_POINTS))
+    outline = np.full((3, -(-length // step)), np.nan)
+    outline[0] = np.arange(0, length, step)
+    gaps, ends, position = _GapCounter(), _EndCounter(), 0
+    for block in blocks:
+        present = np.isfinite(block)
+        block = np.where(present, block, np.nan)
+        gaps.add(~present)
+        ends.add(block[present])
+        _extend_outline(outline, block, position, step)
+        for row, start in zip(excerpt, starts, strict=True):
+            first, last = max(start, position), min(start + size, position + len(block))
+            if first < last:
+                row[first - start : last - start] = block[first - position : last - position]
+        position += len(block)
+    return Survey(gaps.total, ends.extremes(), ends.clipped(), outline, excerpt.ravel(), count)
+
+
+def _extend_outline(outline: np.ndarray, block: np.ndarray, position: int, step: int) -> None:
+    cuts = np.arange(-(position % step), len(block), step).clip(0)
+    points = slice(position // step, position // step + len(cuts))
+    for row, extreme in ((1, np.fmin), (2, np.fmax)):
+        outline[row, points] = extreme(outline[row, points], extreme.reduceat(block, cuts))
+
+
+class _GapCounter:
+    """Counts runs of missing samples, including those that span blocks."""
+
+    def __init__(self) -> None:
+        self.total = Gaps(0, 0, 0)
+        self._open = 0
+
+    def add(self, missing: np.ndarray) -> None:
+        edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
+        runs = edges[1::2] - edges[::2]
+        continued = bool(self._open and missing[0])
+        if continued:
+            runs[0] += self._open
+        self._open = int(runs[-1]) if missing[-1] else 0
+        self.total = Gaps(
+            self.total.count + len(runs) - continued,
+            self.total.missing + int(missing.sum()),
+            int(runs.max(initial=self.total.longest)),
+        )
+
+
+class _EndCounter:
+    """Counts the samples at the two least and the two greatest distinct values."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[float] = Counter()
+
+    def add(self, values: np.ndarray) -> None:
+        for _ in range(2):
+            if not values.size:
+                break
+            low, high = values.min(), values.max()
+            self._counts.update({float(end): int(np.count_nonzero(values == end)) for end in {low, high}})
+            values = values[(values > low) & (values < high)]
+        for inner in sorted(self._counts)[2:-2]:
+            del self._counts[inner]
+
+    def extremes(self) -> tuple[float, float] | None:
+        return (min(self._counts), max(self._counts)) if self._counts else None
+
+    def clipped(self) -> int:
+        """Noise thins out towards its ends, even when quantised, unless something cuts it off there."""
+        counts = [self._counts[value] for value in sorted(self._counts)]
+        if len(counts) < 4:
+            return 0
+        return sum(
+            end
+            for end, beside in (counts[:2], counts[:-3:-1])
+            if end > 2 * beside and stats.binom.sf(end - 1, end + beside, 0.5) < 0.005
+        )

@@ -1,0 +1,103 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from lrao_pl.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture
+def recording(tmp_path):
+    noise = np.random.default_rng(0).standard_t(3, 8000) * 1e-20
+    noise[100:130] = np.nan
+    np.save(tmp_path / "noise.npy", noise)
+    return tmp_path / "noise.npy"
+
+
+def inspect(*arguments):
+    return main(["inspect", *map(str, arguments)])
+
+
+def test_plain_words_and_no_file_without_out(recording, monkeypatch, capsys):
+    monkeypatch.chdir(recording.parent)
+    assert inspect(recording, "--sample-rate", 200) == 0
+    output = capsys.readouterr()
+    words = " ".join(output.out.split())
+    for expected in ("8,000 samples, 40 s", "200 Hz", "30 samples missing", "tails heavy", "--out DIR"):
+        assert expected in words
+    assert words.count("? Yes.") == 3 and not output.err
+    assert list(recording.parent.iterdir()) == [recording]
+
+
+def test_json_is_alone_on_stdout_and_needs_no_torch(recording):
+    script = "import sys, lrao_pl.cli.main as m; sys.exit(m.main(sys.argv[1:]) or 'torch' in sys.modules)"
+    command = [sys.executable, "-c", script, "inspect", recording, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    summary = json.loads(done.stdout, parse_constant=pytest.fail)
+    assert (summary["samples"], summary["sample_rate"]) == (8000, None)
+    assert done.stderr == "Add --out DIR for the figures and a page.\n"
+
+
+def test_the_report_replaces_an_earlier_one_wholly(recording, tmp_path, capsys):
+    out = tmp_path / "report"
+    assert inspect(recording, "--json", "--out", out) == 0
+    assert json.loads((out / "inspection.json").read_text()) == json.loads(capsys.readouterr().out)
+    assert (out / "inspection.html").read_text().count("<img") == len(list(out.glob("*.png"))) == 4
+
+    np.save(recording, np.full(10, 1e-20))
+    assert inspect(recording, "--out", out) == 0
+    assert {path.name for path in out.iterdir()} == {"inspection.html", "inspection.json", "recording.png"}
+    assert "Too short to judge" in (out / "inspection.html").read_text()
+
+
+def test_names_stay_text_on_the_page(tmp_path):
+    path, channel = tmp_path / "<i>.csv", r"=<b>$\x$ 磁"
+    path.write_text(f"time,{channel}\n" + "".join(f"{n},{n * n % 7}\n" for n in range(20)), encoding="utf-8")
+    assert inspect(path, "--out", tmp_path) == 0
+    page = (tmp_path / "inspection.html").read_text(encoding="utf-8")
+    assert "&lt;i&gt;.csv" in page and r"=&lt;b&gt;$\x$ 磁" in page
+    assert "<i>" not in page and "<b>" not in page
+
+
+def test_the_input_is_never_overwritten(recording, tmp_path, capsys):
+    before = recording.read_bytes()
+    recording.rename(tmp_path / "spectrum.png")
+    recording.symlink_to(tmp_path / "spectrum.png")
+    assert inspect(recording, "--out", tmp_path) == 1
+    assert "is an input" in capsys.readouterr().err and recording.read_bytes() == before
+
+
+def test_an_unwritable_folder_is_one_line(recording, capsys):
+    assert inspect(recording, "--out", recording / "report") == 1
+    output = capsys.readouterr()
+    assert output.err.startswith("lrao: error: cannot write in") and output.err.count("\n") == 1
+    assert not output.out
+
+
+@pytest.mark.parametrize(
+    ("name", "channel", "samples", "missing"),
+    [
+        ("tektronix_tds1012b.csv", None, 2500, 0),
+        ("rigol_ds1054z.csv", "CH1", 1200, 0),
+        ("labview_decimal_comma.lvm", "Response (Trigger)", 10, 0),
+        ("phyphox_magnetometer.csv", "Magnetic Field y (µT)", 5775, 0),
+        ("iaga2002_gaps.min", "BOUX", 120, 50),
+        ("sanctsound_pcm32.wav", None, 36_605, 0),
+        ("gwosc_strain.hdf5", "strain/Strain", 131_072, 0),
+    ],
+)
+def test_instruments_files(data_dir, capsys, name, channel, samples, missing):
+    assert inspect(data_dir / "formats" / name, "--json", *(["--channel", channel] if channel else [])) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["samples"], summary["gaps"]["missing"]) == (samples, missing)
+
+
+def test_the_magnetic_recording_is_judged_as_in_the_paper(data_dir, capsys):
+    assert inspect(data_dir / "FSSP3exer14_1.mat", "--json") == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert [verdict["holds"] for verdict in summary["verdicts"].values()] == ["yes"] * 3
+    assert summary["tails"]["heavy"] and summary["scale"] / 7.93e-13 == pytest.approx(1, abs=1e-3)
