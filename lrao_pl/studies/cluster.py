@@ -1,11 +1,12 @@
 """A joblib backend on a Dask cluster. Importing this module needs the `dask` extra."""
 
+import asyncio
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 
 import dask.config
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Security, comm
 from joblib import ParallelBackendBase
 
 _SCHEDULER_SECONDS = 5
@@ -40,13 +41,24 @@ class _Cluster(ParallelBackendBase):
             raise ConnectionError("the Dask scheduler went away or cancelled the tasks") from error
 
 
+async def _greet(address: str) -> None:
+    """A client's own timeout misses the handshake, so it would wait for ever on a silent port."""
+    async with asyncio.timeout(_SCHEDULER_SECONDS):
+        connection = await comm.connect(address, **Security().get_connection_args("client"))
+        await connection.close()
+
+
 @contextmanager
 def connect(address: str) -> Iterator[ParallelBackendBase]:
     """Yield a backend for the scheduler at `address`. Leaving the block drops any unfinished tasks."""
     try:
+        # The caller's thread may already run an event loop, as in a notebook.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _greet(address)).result()
         client = Client(address, timeout=_SCHEDULER_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from error
+        cause = str(error) or f"nothing came within {_SCHEDULER_SECONDS} s"
+        raise ValueError(f"no Dask scheduler answers at {address!r}: {cause}") from error
     try:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)

@@ -91,19 +91,27 @@ def train(seed):
         model = Model()
         quiet = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
         lightning.Trainer(accelerator="cpu", max_epochs=1, logger=False, **quiet).fit(model, range(10))
-    return model.layer.weight.detach().numpy().tobytes(), thread_counts(), os.getpid()
+    return model.layer.weight.detach().numpy().tobytes(), os.getpid()
 
 
-def test_training_gives_the_same_bits_on_one_thread_everywhere(scheduler):
+def test_training_gives_the_same_bits_on_a_cluster(scheduler):
     seeds = {f"seed {seed}": seed for seed in range(6)}
-    here, local, remote = (
-        dict(runner.map(train, seeds)) for runner in (Runner(1), Runner(2), Runner(scheduler=scheduler))
-    )
-    assert len({weights for weights, _, _ in here.values()}) == 6
-    for key in seeds:
-        assert here[key][:2] == local[key][:2] == remote[key][:2] == (here[key][0], {1})
-        assert here[key][2] == os.getpid() not in (local[key][2], remote[key][2])
-    assert len({process for _, _, process in remote.values()}) == 2
+    here, remote = dict(Runner(1).map(train, seeds)), dict(Runner(scheduler=scheduler).map(train, seeds))
+    assert len({weights for weights, _ in here.values()}) == 6
+    assert [remote[key][0] for key in seeds] == [here[key][0] for key in seeds]
+    assert len({process for _, process in remote.values()} - {os.getpid()}) == 2
+
+
+def test_sums_have_the_same_bits_on_one_thread_everywhere(runner):
+    def total(array):
+        import torch
+
+        return torch.from_numpy(array).sum().item(), array @ array, thread_counts()
+
+    arrays = dict(enumerate(np.random.default_rng(0).normal(size=(100_000, 3)).T))
+    results = dict(runner.map(total, arrays))
+    assert results == dict(Runner(1).map(total, arrays))
+    assert [counts for _, _, counts in results.values()] == [{1}] * 3
 
 
 def test_the_callers_thread_counts_come_back_even_after_an_error():
@@ -177,11 +185,14 @@ def test_a_bug_in_a_task_is_not_taken_for_bad_input(scheduler):
             list(runner.attempt(lambda number: 1 / number, {"a": 0, "b": 1}))
 
 
-def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
+@pytest.mark.parametrize("listening", [False, True])
+def test_a_scheduler_that_does_not_answer_is_named(monkeypatch, listening):
     pytest.importorskip("distributed")
     monkeypatch.setattr("lrao_pl.studies.cluster._SCHEDULER_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
+        if listening:
+            unanswered.listen()
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         with pytest.raises(ValueError, match=f"no Dask scheduler answers at '{address}'"):
             list(Runner(scheduler=address).map(abs, {"a": 1}))
