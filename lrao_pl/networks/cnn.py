@@ -8,7 +8,7 @@ from lrao_pl.networks.base import Network
 from lrao_pl.networks.cnn_block import Filters, blocks
 from lrao_pl.networks.cnn_linearize import linearize
 
-_FEWEST_FOR_BLOCKS = 8
+_FEWEST_FOR_BLOCKS = 4
 """With fewer windows a block is mostly idle lanes, and the plain convolutions win."""
 
 

@@ -121,9 +121,8 @@ class Block:
 
     def add_slope_products(self, total: Tensor, scale: float, overwrite: bool) -> None:
         """Add scale · Σ over windows of d2 · taps(d1)ᵀ to `total` (N, C, K·C), or overwrite it with that."""
-        total.baddbmm_(
-            self._slope2.values, self._slope1.taps_transposed, beta=int(not overwrite), alpha=scale
-        )
+        beta = 0 if overwrite else 1
+        total.baddbmm_(self._slope2.values, self._slope1.taps_transposed, beta=beta, alpha=scale)
 
     def backward(
         self, grad_outputs: Tensor, transposed: tuple[Tensor, Tensor], coupling: Coupling, scale: float
@@ -148,7 +147,7 @@ class Block:
         return Filters(first, second, third)
 
     def _tanh_layer(self, matrix: Tensor, source: _Activation, target: _Activation) -> None:
-        # tanh z = 1 − 2 / (1 + 2^(gain·z)) takes a quarter of the time of torch.tanh on a CPU. Its error is
+        # tanh z = 1 − 2 / (1 + 2^(gain·z)) is three times as fast as torch.tanh on a CPU. Its error is
         # a rounding of 1 rather than of tanh z, and when the power overflows the result is exactly 1.
         values = target.values
         values.baddbmm_(matrix.expand(values.shape[0], -1, -1), source.taps, beta=0, alpha=_TANH_GAIN)

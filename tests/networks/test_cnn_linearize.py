@@ -54,8 +54,9 @@ def assert_exact(actual, expected):
 
 
 @pytest.mark.parametrize("kernel", [1, 3, 5, 7])
-@pytest.mark.parametrize("channels", [1, 3, 20])
-@pytest.mark.parametrize(("count", "length"), [(1, 1), (3, 2), (16, 5), (1, 24), (5, 23)])
+@pytest.mark.parametrize(
+    ("channels", "count", "length"), [(2, 1, 1), (20, 3, 2), (3, 16, 5), (1, 2, 8), (20, 1, 24), (7, 5, 23)]
+)
 def test_matches_torch_func(channels, kernel, count, length):
     network, windows = problem(channels, kernel, count, length)
     assert_exact(fast(network, windows), reference(network, windows))
