@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrao_pl.recordings.column import Column
-from lrao_pl.recordings.labels import SECONDS, TIME_WORDS, fold, split_unit, words
+from lrao_pl.recordings.labels import SECONDS, TIME_WORDS, fold, is_time_name, split_unit, words
 from lrao_pl.recordings.series import Samples
 
 _HEAD = 20_000
@@ -91,12 +91,11 @@ def _axes_of(table: list[Column]) -> list[Axis]:
     unknown = []
     for column in table:
         name, unit = _label(column)
-        joined = "".join(words(name))
         if column in dated:
             continue
-        if column.is_time or joined in TIME_WORDS:
+        if column.is_time or is_time_name(name):
             found.append(_time(column))
-        elif joined in _INDEX_NAMES or unit == "sequence":
+        elif "".join(words(name)) in _INDEX_NAMES or unit == "sequence":
             found.append(Axis(column, counts=True))
         else:
             unknown.append(column)
@@ -146,7 +145,10 @@ def _time(column: Column, named: bool = True) -> Axis:
         if len(values) and 6e8 < values[0] * seconds < 4e9:  # Unix or GPS time
             return Axis(column, seconds=seconds, assumed=True)
     whole = bool((values % 1 == 0).all())
-    if unit or {"date", "datum", "datetime"} & set(words(name)) or (whole and not named):
+    dated = {"date", "datum", "datetime"} & set(words(name))
+    if dated and len(values) and 20_000 < values[0] < 80_000:  # A spreadsheet's count of days
+        return Axis(column, seconds=SECONDS["day"], assumed=True)
+    if unit or dated or (whole and not named):
         return Axis(column)
     return Axis(column, seconds=1.0, assumed=whole or not named)
 

@@ -15,7 +15,7 @@ _MINOR = 100
 def choose(channels: list[Column], axes: list[Axis], wanted: str | int | None) -> Column:
     """The channel with the name or 0-based position `wanted`, or the only one if that is None."""
     if not channels:
-        raise ValueError("it holds only time or index values" if axes else "it holds no series of numbers")
+        raise ValueError("only its time or index has values" if axes else "it holds no series of numbers")
     longest = max(channel.length for channel in channels)
     listed = [channel for channel in channels if channel.length * _MINOR >= longest]
     if wanted is None:

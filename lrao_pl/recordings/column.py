@@ -10,6 +10,7 @@ from lrao_pl.recordings.series import Samples
 PIECE = 1 << 20
 # How many missing samples a file may imply without storing them, however small the file is.
 MAX_FILL = 10_000_000
+MAX_CHANNELS = 4096
 
 
 def _sample_number(row: int) -> str:

@@ -30,7 +30,8 @@ _STEP_KEY = (
 _KEY = re.compile(rf"(?:({_RATE_KEY})|{_STEP_KEY})(?:[ _]?[(\[]?((?<=[ _(\[])[\w/]+|[kM]?hz)[)\]]?)?", re.I)
 _NOTE = re.compile(
     rf"(?:^|[#%,;|\t])[\W_]{{0,9}}({_KEY.pattern})[\"' \t:=,;|]{{1,40}}"
-    r"(?P<number>\d*[.,]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)[\"', \t;]{0,4}(?P<unit>[^\W\d][\w/]*(?![\w/]|\s*[:=]))?",
+    r"(?P<number>\d*[.,]?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)"
+    r"[\"', \t;]{0,4}(?P<unit>[^\W\d][\w/]*(?![\w/]|\s*[:=]))?",
     re.I,
 )
 
@@ -53,6 +54,11 @@ def split_unit(name: str) -> tuple[str, str]:
     if len(parts) > 1 and parts[-1] in SECONDS:
         return " ".join(part for part in parts[:-1] if part != "in"), parts[-1]
     return name, ""
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a name, apart from its unit, can only mean time."""
+    return "".join(words(split_unit(name)[0])) in TIME_WORDS
 
 
 def stated_rate(key: str, value: float, unit: str = "") -> float | None:
@@ -79,5 +85,9 @@ def noted_rate(notes: list[str]) -> float | None:
             # "44,100" could be either of two rates.
             if not re.fullmatch(r"[1-9]\d{0,2},\d{3}|.*[.,].*[.,].*", number):
                 rates.add(stated_rate(match[1], float(number.replace(",", ".")), match["unit"] or ""))
-    found = sorted(rate for rate in rates if rate)
-    return found[0] if found and found[-1] < 1.001 * found[0] else None
+    return agreed_rate(sorted(rate for rate in rates if rate))
+
+
+def agreed_rate(rates: list[float]) -> float | None:
+    """The first of the rates that a file states, or None if they disagree and the user must say."""
+    return rates[0] if rates and max(rates) < 1.001 * min(rates) else None

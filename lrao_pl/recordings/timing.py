@@ -88,8 +88,8 @@ def _fit(times: Samples, where: Callable[[int], str], exact: bool, expected: flo
             return grid
         elif grid and double.mean() > 1 / 32:
             raise ValueError(
-                f"time is uneven from {where(double.argmax() + 1)}: either stamps {grid.step:.6g} apart were "
-                f"rounded, or rows {tick:.6g} apart were lost; give --sample-rate to say which"
+                f"time is uneven from {where(int(double.argmax()) + 1)}: either stamps {grid.step:.6g} "
+                f"apart were rounded, or rows {tick:.6g} apart were lost; give --sample-rate to say which"
             )
     return _jittered(steps, where, expected)
 

@@ -16,7 +16,7 @@ _KIND = "an HDF5 file"
 
 def read(path: Path) -> list[Column]:
     """The columns of all datasets, which stay on disk. Links to other files are not followed."""
-    variables = []
+    variables: list[Variable] = []
 
     def visit(name: str | bytes, item: h5py.HLObject) -> None:
         # MATLAB keeps the insides of cells and objects under names like #refs#.
@@ -58,10 +58,9 @@ def _flaw(dataset: h5py.Dataset) -> str | None:
         unwritten = (chunks - dataset.id.get_num_chunks()) * math.prod(dataset.chunks)
     else:
         unwritten = dataset.size - dataset.id.get_storage_size() // dataset.id.get_type().get_size()
-    if unwritten <= 0 or dataset.dtype.kind == "O":
-        return None if dataset.dtype.kind != "O" or unwritten <= MAX_FILL else "is damaged"
-    marked = dataset.dtype.kind == "f" and np.isnan(dataset.fillvalue)
-    if (marked or "_FillValue" in dataset.attrs) and unwritten <= MAX_FILL:
+    marked = "_FillValue" in dataset.attrs or (dataset.dtype.kind == "f" and np.isnan(dataset.fillvalue))
+    # Strings of varying length are stored as references, so their sizes do not add up.
+    if unwritten <= (MAX_FILL if marked or dataset.dtype.kind == "O" else 0):
         return None
     return "is damaged or was never written in full"
 

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from lrao_pl.recordings.column import PIECE, Column
-from lrao_pl.recordings.labels import TIME_WORDS, fold, noted_rate, stated_rate
+from lrao_pl.recordings.column import MAX_CHANNELS, PIECE, Column
+from lrao_pl.recordings.labels import agreed_rate, is_time_name, noted_rate, stated_rate
 from lrao_pl.recordings.series import Samples
 from lrao_pl.recordings.text.dates import parse_stamps
 
-_MAX_CHANNELS = 4096
 _UNIT_KEYS = ("units", "unit")
 _GAP_KEYS = ("_fillvalue", "missing_value")
 
@@ -50,14 +49,14 @@ def is_setting(key: str) -> bool:
 
 def columns_of(variables: list[Variable]) -> list[Column]:
     """A column for each vector, matrix column and record field; scalars may give their sample rate."""
-    rates: dict[str, dict[str, float]] = {}
+    rates: dict[str, list[float]] = {}
     for variable in variables:
         group, _, key = variable.name.rpartition("/")
         single = math.prod(variable.shape) == 1 and variable.dtype.kind in "iufSUO"
         if single and stated_rate(key, 1.0):
             value = variable.load((0,) * len(variable.shape))
             if rate := _rate(key, value, _text(variable, _UNIT_KEYS)):
-                rates.setdefault(group, {})[key] = rate
+                rates.setdefault(group, []).append(rate)
     return [
         column
         for variable in variables
@@ -80,23 +79,19 @@ def _rate(key: str, value: Any, unit: str) -> float | None:
     return stated_rate(key, float(value), unit) if isinstance(value, int | float) else None
 
 
-def _nearest_rate(variable: Variable, rates: dict[str, dict[str, float]]) -> float | None:
+def _nearest_rate(variable: Variable, rates: dict[str, list[float]]) -> float | None:
     """The rate in the variable's attributes, else in its group, else in the nearest group above."""
     unit = _text(variable, ("xunits", "xunit"))
-    found = {
-        key: rate
-        for key, value in variable.attributes.items()
-        if (rate := _rate(key, value, unit) or (_rate(key, value, "") if unit.startswith("s") else None))
-    }
-    group = variable.name
+    own = (
+        _rate(key, value, unit if key.startswith("x") else "") for key, value in variable.attributes.items()
+    )
+    found, group = [rate for rate in own if rate], variable.name
     while not found:
         group = group.rpartition("/")[0]
-        found = rates.get(group, {})
+        found = rates.get(group, [])
         if not group:
             break
-    if found and max(found.values()) > 1.001 * min(found.values()):
-        raise ValueError(f"{' and '.join(map(repr, found))} give different sample rates; remove one")
-    return next(iter(found.values()), None)
+    return agreed_rate(found)
 
 
 def _split(variable: Variable, rate: float | None) -> list[Column]:
@@ -108,8 +103,8 @@ def _split(variable: Variable, rate: float | None) -> list[Column]:
     beside = name[: name.rfind("/") + 1]
 
     problem = None
-    if sum(size > 1 for size in shape) > 2 or width > _MAX_CHANNELS or (variable.dtype.names and width > 1):
-        problem = f"has shape {shape}; save a vector, or a matrix of at most {_MAX_CHANNELS} channels"
+    if sum(size > 1 for size in shape) > 2 or width > MAX_CHANNELS or (variable.dtype.names and width > 1):
+        problem = f"has shape {shape}; save a vector, or a matrix of at most {MAX_CHANNELS} channels"
     elif variable.dtype.kind == "c" or variable.dtype.names == ("real", "imag"):
         problem = "is complex; save its real part, imaginary part or magnitude"
     if problem:
@@ -126,7 +121,7 @@ def _split(variable: Variable, rate: float | None) -> list[Column]:
     columns = []
     for label, key, position in parts:
         dtype = variable.dtype[key] if key else variable.dtype
-        dated = dtype.kind in "SUO" and width == 1 and fold((label or "").rpartition("/")[2]) in TIME_WORDS
+        dated = dtype.kind in "SUO" and width == 1 and is_time_name((label or "").rpartition("/")[2])
         is_time = dated or dtype.kind in "Mm"
         if is_time or dtype.kind in "iuf":
             read = partial(_read, variable, key, 0 if key else position or 0)
@@ -151,7 +146,7 @@ def _read(variable: Variable, key: str | None, channel: int, start: int, stop: i
         rows = slice(first, min(first + stride, stop))
         piece = variable.load(tuple(rows if i == along else channel % n for i, n in enumerate(shape)))
         pieces.append(np.array(piece[key] if key else piece, ndmin=1))
-    stored = np.concatenate(pieces) if pieces else np.empty(0)
+    stored: np.ndarray = np.concatenate(pieces) if pieces else np.empty(0)
     if stored.dtype.kind in "SUO":
         # Each call must count from the same origin, so the first stamp leads every piece.
         origin = variable.load((0,) * len(shape))

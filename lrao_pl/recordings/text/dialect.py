@@ -11,9 +11,10 @@ from lrao_pl.recordings.text.dates import stamp_kind
 from lrao_pl.recordings.text.lines import is_comment
 from lrao_pl.recordings.text.numbers import is_missing, is_number, is_plain_number
 
+DATA_KINDS = ("number", "stamp")
 SPACES = " "
 # No line holds a zero byte, so splitting at it leaves one column.
-ONE_COLUMN = "\0"
+_ONE_COLUMN = "\0"
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [AP]M\b| [(\[][^()\[\]]*[)\]](?![^ \t]))?)')
 _PAIR = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
 _DIGIT = re.compile(r"\d")
@@ -78,14 +79,27 @@ def find_delimiter(lines: list[str], sample: list[str]) -> str:
     numeric = [line.strip(" ") for line in sample if re.match(r'\s*"?[-+−.,]*\d|[\t,;|]', line)]
     lone = [line for line in numeric if is_plain_number(line.strip('"'))]
     if 2 * len(lone) > len(numeric):
-        return "," if _are_pairs(lines, numeric) else ONE_COLUMN
+        return "," if _are_pairs(lines, numeric) else _ONE_COLUMN
+    # 1.234,5 is a number or a row. Only quotes or a header of one name make it a number.
+    if numeric and all(is_number(line.strip('"')) for line in numeric):
+        first = next(number for number, line in enumerate(lines) if line.strip(" ") == numeric[0])
+        named_once = " " not in numeric[0] and len(_header_above(lines, first)) == 1
+        if named_once or '"' in "".join(numeric):
+            return _ONE_COLUMN
 
     def score(delimiter: str) -> int:
-        cells = (cell for line in sample for cell in split_line(line, delimiter))
-        return sum(len(cell.replace(" ", "")) for cell in cells if cell_kind(cell) in ("number", "stamp"))
+        rows = (split_line(line, delimiter) for line in sample)
+        cells = (cell for row in rows if len(row) > 1 for cell in row)
+        return sum(len(cell.replace(" ", "")) for cell in cells if cell_kind(cell) in DATA_KINDS)
 
     present = [mark for mark in "\t;|," if any(mark in line for line in numeric or sample)]
     return max([*present, SPACES], key=score)
+
+
+def _header_above(lines: list[str], row: int) -> list[str]:
+    """The cells between commas of the nearest line of words above a row."""
+    above = (split_line(line, ",") for line in reversed(lines[:row]) if not is_comment(line) or "," in line)
+    return next((cells for cells in above if "text" in map(cell_kind, cells)), [])
 
 
 def _are_pairs(lines: list[str], numeric: list[str]) -> bool:
@@ -101,8 +115,7 @@ def _are_pairs(lines: list[str], numeric: list[str]) -> bool:
     leading = [float(match[1][:99]) for line in lines[first : first + 200] if (match := _PAIR.match(line))]
     rising = len(leading) >= 4 and bool((np.diff(leading) > 0).all())
     fractions = any(match[1] == "-0" or re.match(r"0\d", match[2]) for match in pairs)
-    above = (split_line(line, ",") for line in reversed(lines[:first]) if not is_comment(line) or "," in line)
-    header = next((cells for cells in above if "text" in map(cell_kind, cells)), [])
+    header = _header_above(lines, first)
     if len(header) == 1:
         return False
     if rising or (len(header) == 2 and not fractions and "number" not in map(cell_kind, header)):

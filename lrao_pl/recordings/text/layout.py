@@ -1,184 +1,115 @@
-"""Find where the rows of a table begin and end, and what stands above them."""
+"""Find where the rows of a table begin and end."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass
 
-from lrao_pl.recordings.labels import SECONDS, TIME_WORDS, fold, noted_rate, words
-from lrao_pl.recordings.text.dialect import SPACES, cell_kind, split_line
+from lrao_pl.recordings.labels import words
+from lrao_pl.recordings.text.dialect import DATA_KINDS, SPACES, cell_kind, split_line
 from lrao_pl.recordings.text.lines import is_comment
 
-MAX_PREAMBLE = 10_000
-_DATA = ("number", "stamp")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/°%^²].*|-*|a\.?u\.?|sequence|ts|rn|[hms:.]{5,}|[ymd.-]{8,}|"
-    r"(?:[pnuμmkc]|milli|micro|nano)?(?:v|a|t|g|m|n|w|k|pa|hz|db|bar|rad|deg[cf]?|ohms?|volts?|amps?|"
-    r"amperes?|tesla|gauss|newtons?|counts?|strain)"
-)
+_MAX_PREAMBLE = 10_000
+_MAX_FOOTER = 100
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The parts of a text table.
+    """The rows of a text table.
 
     Attributes:
-        start, stop: the slice of lines that holds the rows.
-        width: the number of cells in a row.
-        names, units: the cells of the header row and of the row beneath it, or empty lists.
-        notes: the lines above the rows, and the settings that the two header rows pair up.
+        delimiter: what separates their cells.
+        start, stop: the slice of lines that holds them.
+        width: their usual number of cells.
+        data: the positions of the cells that usually hold a number or a date.
     """
 
+    delimiter: str
     start: int
     stop: int
     width: int
-    names: list[str]
-    units: list[str]
-    notes: list[str]
+    data: list[int]
 
 
 def find_layout(lines: list[str], sample: list[str], delimiter: str) -> Layout:
     """Lay out a table by the pattern of numbers and dates in its `sample_lines`."""
     rows = [split_line(line, delimiter) for line in sample]
-    patterns = [tuple((i, k) for i, k in enumerate(map(cell_kind, row)) if k in _DATA) for row in rows]
+    patterns = [tuple((i, k) for i, k in enumerate(map(cell_kind, row)) if k in DATA_KINDS) for row in rows]
     counts = Counter(filter(None, reversed(patterns)))
     if not counts:
         raise ValueError("it holds no rows of numbers")
     # Lines of a preamble may share a pattern too, but a row has more values, or comes later.
-    usual = max(counts, key=lambda found: (counts[found] > len(rows) // 10, len(found), counts[found]))
-    pattern = dict(usual)
+    common = max(1, len(rows) // 10)
+    usual = max(counts, key=lambda found: (counts[found] > common, len(found), counts[found]))
     lengths = Counter(len(row) for row, found in zip(rows, patterns, strict=True) if found == usual)
-
-    def kinds(number: int) -> list[str]:
-        """How a line fits each column of the pattern; "text" stands for any misfit."""
-        if is_comment(lines[number]):
-            return ["text"]
-        cells = split_line(lines[number], delimiter)
-        found = [cell_kind(cells[index]) if index < len(cells) else "missing" for index in pattern]
-        if not any(kind in _DATA for kind in found) and "text" in map(cell_kind, cells):
-            return ["text"]
-        return [
-            k if k in ("missing", kind) else "text" for k, kind in zip(found, pattern.values(), strict=True)
-        ]
-
-    def is_blank(number: int) -> bool:
-        bare = lines[number].strip()
-        return not bare or (len(pattern) > 1 and not bare.strip(delimiter + ' "'))
-
-    start = next(
-        (
-            number
-            for number in range(min(len(lines), MAX_PREAMBLE))
-            if not is_blank(number)
-            and "text" not in kinds(number)
-            and not _is_title(lines, number, delimiter)
-        ),
-        None,
-    )
-    if start is None:
-        raise ValueError(f"no row of numbers in the first {MAX_PREAMBLE:,} lines")
-    # pandas heads unnamed columns with their numbers, beside an empty cell above the index.
-    first = split_line(lines[start], delimiter)
-    if len(first) > 1 and 0 in pattern and first == ["", *map(str, range(len(first) - 1))]:
-        start += 1
-
-    stop = len(lines)
-    if len(pattern) > 1 and stop > start + 1 and len(split_line(lines[-1], delimiter)) <= max(pattern):
-        stop -= 1  # An empty last line, or one that was cut off while it was written.
-    end = stop
-    while (
-        stop > start + 1
-        and end - stop < MAX_PREAMBLE
-        and (is_blank(stop - 1) or kinds(stop - 1)[0] == "text")
-    ):
-        stop -= 1
-    # A footer must stand apart or start with a word; anything else is a bad row, to be named later.
-    if stop < end and not is_blank(stop) and not is_comment(lines[stop]):
-        worded = re.match(r"\W*[^\W\d]", lines[stop]) and (len(pattern) > 1 or len(words(lines[stop])) > 1)
-        stop += not worded
-
     width = max(lengths, key=lambda length: (lengths[length], length))
-    names, units = _header(lines[:start], delimiter, pattern, width, first)
-    settings = [f"{name}: {value}" for name, value in zip(names, units, strict=False)]
-    return Layout(start, stop, max(width, len(names)), names, units, lines[:start] + settings)
+    pattern = _Pattern(delimiter, dict(usual))
+    start = _first_row(lines, pattern)
+    return Layout(delimiter, start, _end_of_rows(lines, pattern, start), width, list(pattern.kinds))
 
 
-def _is_title(lines: list[str], number: int, delimiter: str) -> bool:
-    """Whether a line is a lone date or number, or a rule, with several names still to come."""
-    filled = [cell for cell in split_line(lines[number], delimiter) if cell]
-    if len(filled) > 1 and not all(set(cell) == {"-"} for cell in filled):
-        return False
-    if filled and all(len(cell) > 1 and set(cell) == {"-"} for cell in filled):
+@dataclass(frozen=True)
+class _Pattern:
+    """The kind of value that a row has at each position."""
+
+    delimiter: str
+    kinds: dict[int, str]
+
+    def fits(self, line: str) -> list[bool]:
+        """For each position, whether the line has the right kind of value there, or a gap."""
+        found = [cell_kind(cell) for cell in split_line(line, self.delimiter)]
+        own = {index: found[index] if index < len(found) else "missing" for index in self.kinds}
+        if is_comment(line) or ("text" in found and not set(own.values()) & set(DATA_KINDS)):
+            return [False]
+        return [own[index] in ("missing", kind) for index, kind in self.kinds.items()]
+
+    def is_blank(self, line: str) -> bool:
+        """Whether a line is empty. In a single column, an empty quoted cell is a sample."""
+        return not line.strip() or (len(self.kinds) > 1 and not line.strip(self.delimiter + ' "'))
+
+
+def _first_row(lines: list[str], pattern: _Pattern) -> int:
+    for number, line in enumerate(lines[:_MAX_PREAMBLE]):
+        if pattern.is_blank(line) or not all(pattern.fits(line)):
+            continue
+        cells = split_line(line, pattern.delimiter)
+        # pandas heads unnamed columns with their numbers, beside an empty cell above the index.
+        numbering = len(cells) > 1 and 0 in pattern.kinds and cells == ["", *map(str, range(len(cells) - 1))]
+        if not numbering and not _is_title(cells, lines[number + 1 : number + 20], pattern.delimiter):
+            return number
+    raise ValueError(f"no row of numbers in the first {_MAX_PREAMBLE:,} lines")
+
+
+def _is_title(cells: list[str], following: list[str], delimiter: str) -> bool:
+    """Whether a line that would pass for a row is a rule, or a lone value with the header still to come."""
+    if all(len(cell) > 1 and set(cell) == {"-"} for cell in cells):
         return True
-    for line in lines[number + 1 : number + 20]:
+    values = sum(cell_kind(cell) != "missing" for cell in cells)
+    for line in following if values < 2 else []:
         found = [cell_kind(cell) for cell in split_line(line, delimiter) if cell]
-        if len(found) > 1 and set(found) == {"text"} and not is_comment(line):
-            return delimiter != SPACES
-        if found and found[0] != "text":
+        if found and found[0] in DATA_KINDS:
             break
+        if set(found) == {"text"} and not is_comment(line):
+            # In one column, words after a number are a flaw in the data.
+            return not values or (len(found) > 1 and delimiter != SPACES)
     return False
 
 
-def _header(
-    above: list[str], delimiter: str, pattern: dict[int, str], width: int, first: list[str]
-) -> tuple[list[str], list[str]]:
-    """The names and the units among the last few lines above the rows."""
-    candidates = [
-        (number, line.lstrip("#%/ ") if is_comment(line) else line)
-        for number, line in enumerate(above, 1)
-        if any(map(str.isalnum, line)) and not line.lower().lstrip('"').startswith("sep=")
-    ][-4:]
-    if candidates:
-        number, line = candidates[-1]
-        cells = split_line(line, delimiter)
-        filled = [cell for index, cell in enumerate(cells) if index in pattern]
-        if len(filled) == len(pattern) and _is_bad_row(filled) and not is_comment(above[number - 1]):
-            bad = next((cell for cell in filled if cell_kind(cell) == "text"), filled[0])
-            raise ValueError(
-                f"line {number}: {bad[:40]!r} is not a number; correct it, or write NaN for a gap"
-            )
-    rows = [_cells(line, delimiter, width, first) for _, line in candidates if not noted_rate([line])]
-
-    def covers(cells: list[str]) -> bool:
-        if len(cells) <= max(pattern) or (delimiter == SPACES and len(cells) != width):
-            return False
-        named = [index for index in pattern if cells[index]]
-        return 2 * len(named) > len(pattern) or (bool(named) and named == list(pattern)[1:])
-
-    def is_worded(cells: list[str]) -> bool:
-        return covers(cells) and all(cell_kind(cells[index]) not in _DATA for index in pattern)
-
-    def is_units(cells: list[str], names: list[str]) -> bool:
-        pairs = [(names[index], fold(cells[index])) for index in pattern if index < len(cells)]
-        return all(unit in SECONDS or _UNIT.fullmatch(unit[:40]) for _, unit in pairs) or any(
-            set(words(name)) & (TIME_WORDS | {"t"}) and (unit in SECONDS or unit == "ts")
-            for name, unit in pairs
-        )
-
-    worded = [index for index, cells in enumerate(rows) if is_worded(cells)]
-    if not worded:
-        # Numbers can name channels, but "Gain,10" above two columns is a setting.
-        named = bool(rows) and covers(rows[-1]) and bool(set(words(rows[-1][0])) & (TIME_WORDS | {"t"}))
-        return (rows[-1] if named else []), []
-    chosen = worded.pop()
-    while worded and is_units(rows[worded[-1] + 1], rows[worded[-1]]):
-        chosen = worded.pop()
-    below = rows[chosen + 1 :]
-    return rows[chosen], below[0] if below and is_units(below[0], rows[chosen]) else []
-
-
-def _is_bad_row(cells: list[str]) -> bool:
-    """Whether the line above the first good row is itself a row, with a flaw."""
-    if len(cells) > 1:
-        return cell_kind(cells[0]) in _DATA
-    return re.fullmatch(r"[-+]?\d*[.,]\d+\S{0,3}", cells[0][:40]) is not None
-
-
-def _cells(line: str, delimiter: str, width: int, first: list[str]) -> list[str]:
-    cells = split_line(line, delimiter)
-    if delimiter == SPACES and len(cells) != width:
-        spaced = re.split(r"\s{2,}|\t", line.strip())
-        cells = spaced if len(spaced) == width else cells
-    # R leaves the column of row numbers out of the header.
-    if len(cells) == width - 1 and first[0] == "1" and line.startswith('"'):
-        return ["", *cells]
-    return cells
+def _end_of_rows(lines: list[str], pattern: _Pattern, start: int) -> int:
+    several = len(pattern.kinds) > 1
+    stop = len(lines)
+    if several and stop > start + 1 and len(split_line(lines[-1], pattern.delimiter)) <= max(pattern.kinds):
+        stop -= 1  # An empty last line, or one that was cut off while it was written.
+    footer: list[int] = []
+    while stop > start + 1 and len(footer) <= _MAX_FOOTER:
+        if not pattern.is_blank(lines[stop - 1]):
+            if pattern.fits(lines[stop - 1])[0]:
+                break
+            footer.append(stop - 1)
+        stop -= 1
+    if not footer:
+        return stop
+    # A footer stands apart or starts with a word. Anything else is a bad row, to be named later.
+    top = lines[footer[-1]]
+    worded = re.match(r"\W*([^\W\d]|$)", top[:100]) and (several or len(words(top)) != 1)
+    apart = footer[-1] > stop or is_comment(top)
+    return stop if (worded or apart) and len(footer) <= _MAX_FOOTER else footer[0] + 1

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-MAX_LINE = 1_000_000
+_MAX_LINE = 1_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -54,9 +54,9 @@ def read_lines(path: Path) -> list[str]:
         line = len(split_lines(text[: text.index("\0")]))
         raise ValueError(f"line {line} holds binary data: the file is damaged or is not text")
     lines = split_lines(text)
-    if max(map(len, lines)) > MAX_LINE:
-        line = next(number for number, line in enumerate(lines, 1) if len(line) > MAX_LINE)
-        raise ValueError(f"line {line} is longer than the limit of {MAX_LINE:,} characters")
+    if max(map(len, lines)) > _MAX_LINE:
+        line = next(number for number, line in enumerate(lines, 1) if len(line) > _MAX_LINE)
+        raise ValueError(f"line {line} is longer than the limit of {_MAX_LINE:,} characters")
     return lines
 
 

@@ -36,6 +36,11 @@ def plain_number(cell: str) -> float:
     return float(cell.translate(_SPELLING))
 
 
+def not_a_number(place: str, cell: str) -> ValueError:
+    """The error for a cell that should hold a number."""
+    return ValueError(f"{place}: {cell[:40]!r} is not a number; correct it, or write NaN for a gap")
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first number that settles it; 1,234 and 1.234 settle nothing."""
     for cell in map(str.strip, cells):
@@ -101,7 +106,5 @@ def _parse_each(cells: list[str], where: Callable[[int], str], other: str) -> Sa
         elif is_number(cell):
             raise ValueError(f"{where(row)}: {cell[:40]!r} lacks the decimal mark {mark!r} of its column")
         else:
-            raise ValueError(
-                f"{where(row)}: {cell[:40]!r} is not a number; correct it, or write NaN for a gap"
-            )
+            raise not_a_number(where(row), cell)
     return values

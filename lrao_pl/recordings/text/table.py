@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import islice, zip_longest
 
@@ -9,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lrao_pl.recordings.axes import separate
-from lrao_pl.recordings.column import Column
-from lrao_pl.recordings.labels import TIME_WORDS, noted_rate, split_unit, words
+from lrao_pl.recordings.column import MAX_CHANNELS, Column
+from lrao_pl.recordings.labels import is_time_name, noted_rate
 from lrao_pl.recordings.series import Samples
 from lrao_pl.recordings.text.dates import parse_stamps, stamp_kind
 from lrao_pl.recordings.text.dialect import (
@@ -21,11 +22,11 @@ from lrao_pl.recordings.text.dialect import (
     split_line,
     split_rows,
 )
+from lrao_pl.recordings.text.header import find_header
 from lrao_pl.recordings.text.layout import Layout, find_layout
 from lrao_pl.recordings.text.lines import is_comment
 from lrao_pl.recordings.text.numbers import decimal_mark, parse_numbers
 
-MAX_COLUMNS = 4096
 _FILLED = re.compile(r"\S[^\n]*")
 
 
@@ -33,17 +34,20 @@ def read_table(lines: list[str]) -> list[Column]:
     """The columns of numbers and of time in a table of any dialect."""
     lines = _upright(lines)
     sample = sample_lines(lines)
-    delimiter = find_delimiter(lines, sample)
-    layout = find_layout(lines, sample, delimiter)
-    if layout.width > MAX_COLUMNS:
-        raise ValueError(f"it has over {MAX_COLUMNS} columns; write one sample a row")
-    texts, numbers, empty = _gather(lines, layout, delimiter)
+    layout = find_layout(lines, sample, find_delimiter(lines, sample))
+    names, units = find_header(lines, layout)
+    layout = replace(layout, width=max(layout.width, len(names)))
+    if layout.width > MAX_CHANNELS:
+        raise ValueError(f"it has over {MAX_CHANNELS} columns; write one sample a row")
+    texts, numbers, empty = _gather(lines, layout)
 
     kinds = [_column_kind(text) for text in texts]
-    notes = layout.notes
-    if not layout.names and _has_side_notes(texts, kinds):
-        notes = notes + [f"{key}: {value}" for key, value in zip(*map(_filled_head, texts[:2]), strict=False)]
+    # A setting may stand in the row of units beneath its name, or beside the rows.
+    settings = list(zip(names, units, strict=False))
+    if not names and _has_side_notes(texts, kinds):
+        settings = list(zip(*(text.split("\n", 100)[:100] for text in texts[:2]), strict=True))
         kinds[1] = "text"
+    rate = noted_rate(lines[: layout.start] + [f"{key}: {value}" for key, value in settings])
     if "date" in kinds and "clock" in kinds:
         date, clock = kinds.index("date"), kinds.index("clock")
         pairs = zip(texts[date].split("\n"), texts[clock].split("\n"), strict=True)
@@ -52,19 +56,17 @@ def read_table(lines: list[str]) -> list[Column]:
     heads = [
         cell for text, kind in zip(texts, kinds, strict=True) if kind == "number" for cell in _examples(text)
     ]
-    mark = decimal_mark(heads) or ("," if delimiter == ";" and "," in "".join(heads) else None)
-    rate = noted_rate(notes)
+    mark = decimal_mark(heads) or ("," if layout.delimiter == ";" and "," in "".join(heads) else None)
+    # Time in an unknown spelling must fail aloud, or its jumps would be closed up.
+    if not {"date", "clock", "both"} & set(kinds):
+        for index, name in enumerate(names):
+            if kinds[index] == "text" and is_time_name(name):
+                kinds[index] = "both"
 
     def build(keep: NDArray[np.bool_]) -> list[Column]:
         kept = numbers[keep]
         columns: list[Column] = []
-        for text, kind, name, unit in zip_longest(texts, kinds, layout.names, layout.units[: len(texts)]):
-            if (
-                kind == "text"
-                and "".join(words(split_unit(name or "")[0])) in TIME_WORDS
-                and "date" not in kinds
-            ):
-                kind = "both" if not {"clock", "both"} & set(kinds) else kind
+        for text, kind, name, unit in zip_longest(texts, kinds, names, units[: len(texts)]):
             if kind not in ("text", "missing"):
                 columns.append(
                     Column(
@@ -100,9 +102,7 @@ def _upright(lines: list[str]) -> list[str]:
     return lines
 
 
-def _gather(
-    lines: list[str], layout: Layout, delimiter: str
-) -> tuple[list[str], NDArray[np.int64], NDArray[np.bool_]]:
+def _gather(lines: list[str], layout: Layout) -> tuple[list[str], NDArray[np.int64], NDArray[np.bool_]]:
     """Each column as one string with a line a cell, each row's line number, and which rows are empty.
 
     Joined strings take a tenth of the memory of lists of cells.
@@ -111,7 +111,7 @@ def _gather(
     comments = {n for n, line in enumerate(body) if line[:1] in "#%/ " and is_comment(line)}
     for index in comments:
         body[index] = ""
-    rows = _even_rows(split_rows(body, delimiter, layout.start + 1), layout, delimiter)
+    rows = _even_rows(split_rows(body, layout.delimiter, layout.start + 1), layout)
     budget = 10**7 + 16 * sum(map(len, body))
     parts: list[list[str]] = [[] for _ in range(layout.width)]
     numbers: list[int] = []
@@ -123,7 +123,7 @@ def _gather(
         numbers += [number for number, _ in chunk]
         if len(numbers) * layout.width > budget:
             raise ValueError(f"most rows have far fewer than the {layout.width} cells of the header")
-        empty += [not "".join(cells).strip() for _, cells in chunk]
+        empty += [not "".join(cells).strip(" \t-") for _, cells in chunk]
         for part, cells in zip(parts, zip(*(cells for _, cells in chunk), strict=True), strict=True):
             part.append("\n".join(cells))
     if not numbers:
@@ -131,14 +131,12 @@ def _gather(
     return ["\n".join(part) for part in parts], np.array(numbers), np.array(empty)
 
 
-def _even_rows(
-    rows: Iterator[tuple[int, list[str]]], layout: Layout, delimiter: str
-) -> Iterator[tuple[int, list[str]]]:
+def _even_rows(rows: Iterator[tuple[int, list[str]]], layout: Layout) -> Iterator[tuple[int, list[str]]]:
     width = layout.width
     for number, cells in rows:
         if len(cells) != width:
             # Between spaces, nothing shows which cell of a short row is the missing one.
-            if "".join(cells[width:]).strip() or (delimiter == SPACES and cells):
+            if "".join(cells[width:]).strip() or (layout.delimiter == SPACES and cells):
                 raise ValueError(
                     f"line {number} has {len(cells)} cells where other rows have {width}; "
                     "correct it, and write NaN for a gap"
@@ -151,10 +149,6 @@ def _examples(text: str) -> list[str]:
     """Filled cells from the start and the middle of a column."""
     middle = text.rfind("\n", 0, len(text) // 2) + 1
     return [match[0].strip() for start in (0, middle) for match in islice(_FILLED.finditer(text, start), 30)]
-
-
-def _filled_head(text: str) -> list[str]:
-    return text.split("\n", 100)[:100]
 
 
 def _column_kind(text: str) -> str:

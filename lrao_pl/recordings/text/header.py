@@ -1,0 +1,96 @@
+"""Find the names and units of a table's columns among the lines above its rows."""
+
+import re
+
+from lrao_pl.recordings.labels import SECONDS, TIME_WORDS, fold, noted_rate, words
+from lrao_pl.recordings.text.dialect import DATA_KINDS, SPACES, cell_kind, split_line
+from lrao_pl.recordings.text.layout import Layout
+from lrao_pl.recordings.text.lines import is_comment
+from lrao_pl.recordings.text.numbers import not_a_number
+
+_HEADER_ROWS = 4
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\S{0,4}[/°%^]\S{0,4}|-*|a\.?u\.?|sequence|rn|[hms:.]{5,}|[ymd.-]{8,}|"
+    r"(?:[pnuμmkc]|milli|micro|nano)?(?:v|a|t|g|m|n|w|k|pa|hz|db|bar|rad|deg[cf]?|ohms?|volts?|amps?|"
+    r"amperes?|tesla|gauss|newtons?|counts?|strain)"
+)
+
+
+def find_header(lines: list[str], layout: Layout) -> tuple[list[str], list[str]]:
+    """The cells of the row of names and of the row of units; either may be empty."""
+    above = [
+        (number, line)
+        for number, line in enumerate(lines[: layout.start], 1)
+        if any(map(str.isalnum, line)) and not line.lower().lstrip('"').startswith("sep=")
+    ][-_HEADER_ROWS:]
+    if above and not is_comment(above[-1][1]):
+        _refuse_misfit(*above[-1], lines[layout.start], layout)
+    rows = [_cells(line, lines[layout.start], layout) for _, line in above if not noted_rate([line])]
+    worded = [
+        index
+        for index, cells in enumerate(rows)
+        if _covers(cells, layout) and all(cell_kind(cells[i]) not in DATA_KINDS for i in layout.data)
+    ]
+    if not worded:
+        # Numbers can name channels, but "Gain,10" above two columns is a setting.
+        return (rows[-1] if rows and _covers(rows[-1], layout) and _names_time(rows[-1][0]) else []), []
+    chosen = worded.pop()
+    while worded and _are_units(rows[worded[-1] + 1], rows[worded[-1]], layout):
+        chosen = worded.pop()
+    below = rows[chosen + 1 :]
+    return rows[chosen], below[0] if below and _are_units(below[0], rows[chosen], layout) else []
+
+
+def _refuse_misfit(number: int, line: str, first_row: str, layout: Layout) -> None:
+    """Raise if the line just above the rows is a flawed row, or a header that they contradict."""
+    cells = split_line(line, layout.delimiter)
+    if len(cells) > max(layout.data):
+        own = [cells[index] for index in layout.data]
+        flawed = [cell for cell in own if cell_kind(cell) == "text"]
+        fractions = all(re.search(r"\d[.,]\d", fold(cell)) for cell in flawed)
+        if len(own) > 1:
+            is_row = cell_kind(own[0]) in DATA_KINDS or (fractions and 0 < len(flawed) < len(own))
+        else:
+            is_row = re.fullmatch(r"[-+]?\d*[.,]\d+\S{0,3}", fold(own[0][:40])) is not None
+        if is_row:
+            raise not_a_number(f"line {number}", (flawed or own)[0])
+    elif layout.delimiter == "," and "." not in first_row and len(cells) > 1:
+        all_words = set(map(cell_kind, cells)) == {"text"}
+        if all_words and (_names_time(cells[0]) or layout.width == 2 * len(cells)):
+            raise ValueError(
+                f"line {number} names {len(cells)} columns, but the rows have {layout.width} cells; "
+                "if the numbers have decimal commas, separate the cells with semicolons"
+            )
+
+
+def _cells(line: str, first_row: str, layout: Layout) -> list[str]:
+    line = line.lstrip("#%/ ") if is_comment(line) else line
+    cells = split_line(line, layout.delimiter)
+    if layout.delimiter == SPACES and len(cells) != layout.width:
+        spaced = re.split(r"\s{2,}|\t", line.strip())
+        cells = spaced if len(spaced) == layout.width else cells
+    # R leaves the column of row numbers out of the header.
+    if len(cells) == layout.width - 1 and line.startswith('"') and first_row.startswith('"1"'):
+        return ["", *cells]
+    return cells
+
+
+def _covers(cells: list[str], layout: Layout) -> bool:
+    """Whether most columns of data, or all but the first, have a cell above them; a title has not."""
+    if len(cells) <= max(layout.data) or (layout.delimiter == SPACES and len(cells) != layout.width):
+        return False
+    named = [index for index in layout.data if cells[index]]
+    return 2 * len(named) > len(layout.data) or (bool(named) and named == layout.data[1:])
+
+
+def _names_time(cell: str) -> bool:
+    return bool(set(words(cell)) & (TIME_WORDS | {"t"}))
+
+
+def _are_units(cells: list[str], names: list[str], layout: Layout) -> bool:
+    pairs = [(names[index], fold(cells[index])) for index in layout.data if index < len(cells)]
+    if any(_names_time(name) and (unit in SECONDS or unit == "ts") for name, unit in pairs):
+        return True
+    # "t,V" reads as tesla and volt, but is a header.
+    is_header = len(pairs) > 1 and _names_time(pairs[0][1])
+    return not is_header and all(unit in SECONDS or _UNIT.fullmatch(unit[:40]) for _, unit in pairs)

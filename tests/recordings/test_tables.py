@@ -1,0 +1,175 @@
+"""Text tables as people and instruments write them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+NAN = np.nan
+VALUES = [1.5, -2.25, 0.5, 4.0]
+CLEAN = "time,field\n0,1.5\n0.01,-2.25\n0.02,0.5\n0.03,4\n"
+ROWS = CLEAN.partition("\n")[2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        ROWS,
+        CLEAN.rstrip(),
+        CLEAN.upper(),
+        CLEAN.replace("\n", "\r\r\n"),
+        CLEAN.replace("\n", "\n\n"),
+        CLEAN.replace("\n", "\n,\n"),
+        CLEAN.replace("\n", ",\n"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace(",", "|"),
+        CLEAN.replace("-", "−"),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        CLEAN.replace(",", " ").replace(".", ","),
+        "Bench run,\n2024-05-06\nGain,10\n\n" + CLEAN,
+        "Gain,10\n" + ROWS,
+        "time,field\n,-\n" + ROWS,
+        CLEAN + "*****\n",
+        'A 5" coil\n' + CLEAN,
+        "# time,field\n" + ROWS.replace("0.02", "# paused, 3\n0.02"),
+        "time,field\ns,nT\n" + ROWS,
+        "time  field\n----  -----\n" + ROWS.replace(",", "   "),
+        CLEAN + "\nMean,0.94\nEnd of data\n",
+        CLEAN + "0.0",
+        CLEAN + "\0\0\0\0",
+        "field,time\n1.5,0\n-2.25,0.01\n0.5,0.02\n4,0.03\n",
+        ",time,field\n0,0,1.5\n1,0.01,-2.25\n2,0.02,0.5\n3,0.03,4\n",
+        ",0,1\n0,0,1.5\n1,0.01,-2.25\n2,0.02,0.5\n3,0.03,4\n",
+        '"t","field"\n"1",0,1.5\n"2",0.01,-2.25\n"3",0.02,0.5\n"4",0.03,4\n',
+        'time,field,note\n0,1.5,"a, b"\n0.01,-2.25,\n0.02,0.5,"two\nlines"\n0.03,4,ok\n',
+        "Time (ms)   Field (nT)\n0 1.5\n10 -2.25\n20 0.5\n30 4\n",
+        "t/µs,field\n0,1.5\n10000,-2.25\n20000,0.5\n30000,4\n",
+        "timeMs,field\n0,1.5\n10,-2.25\n20,0.5\n30,4\n",
+        "Time,field\n[ms],[nT]\n0,1.5\n10,-2.25\n20,0.5\n30,4\n",
+        "millis,field\n0,1.5\n10,-2.25\n20,0.5\n30,4\n",
+        "# fs = 0.1 kHz\n1.5\n-2.25\n0.5\n4\n",
+        "Sample rate (Hz);100\nfield\n1,5\n-2,25\n0,5\n4\n",
+        "Sample interval: 10 ms\nn,field\n1,1.5\n2,-2.25\n3,0.5\n4,4\n",
+        "X,CH1,Start,Increment,\nSequence,Volt,-1e-2,1e-2\n0,1.5,\n1,-2.25,\n2,0.5,\n3,4,\n",
+        "Points,4,,0,1.5,\nSample Interval,0.01,,0.01,-2.25,\nProbe,10X,,0.02,0.5,\n,,,0.03,4,\n",
+    ],
+)
+def test_every_spelling_gives_the_same_series(read_text, text):
+    series = read_text(text)
+    assert_array_equal(series.values, VALUES)
+    assert series.sample_rate == 100
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("utf-8-sig", "B (µT)"),
+        ("utf-16", "B (µT)"),
+        ("utf-16-be", "B (µT)"),
+        ("utf-32", "B (µT)"),
+        ("cp1252", "B (µT)"),
+        ("cp850", "B (µT)"),
+        ("cp1251", "Поле"),
+        ("cp932", "磁場"),
+    ],
+)
+def test_a_channel_is_found_by_name_in_any_encoding(read_text, encoding, name):
+    text = f"time,other,{name}\n0,9,1\n1,7,2\n"
+    assert_array_equal(read_text(text.encode(encoding), name="T.CSV", channel=name).values, [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1.5\n\n2.5\n\n\n", [1.5, NAN, 2.5]),
+        ("v\n\n1.5\n\n2.5\n\n3.5\n\n", [1.5, 2.5, 3.5]),
+        ('v\n""\n1\nNaN\n#N/A\n2\n', [NAN, 1, NAN, NAN, 2]),
+        ('Title\n""\nv\n1\n2\n', [1, 2]),
+        ("v\n-\n1\n2\n", [NAN, 1, 2]),
+        ("v\n1,5\n2,5\n0,5\n7,5\n", [1.5, 2.5, 0.5, 7.5]),
+        ("1,5\n-0,25\n3,05\n", [1.5, -0.25, 3.05]),
+        ("0,5\n1,7\n2,3\n3,9\n", [5, 7, 3, 9]),
+        ("1.5,2.5,0.5,7\n", [1.5, 2.5, 0.5, 7]),
+        ("1.0D+03\n-2.5d-1\n", [1000, -0.25]),
+        ('t,v\n0,"1,234.5"\n1,999.5\n2,"2,000"\n', [1234.5, 999.5, 2000]),
+        ("t;v\n0;1.234,5\n1;999,5\n2;2.000\n", [1234.5, 999.5, 2000]),
+        ("t;v\n0;1\u202f234,5\n1;2'000\n", [1234.5, 2000]),
+        ("v\n1.234,5\n2.000,25\n", [1234.5, 2000.25]),
+        ("t,v\n1.000,5\n1.001,3\n", [5, 3]),
+        ("t;v\n0;1,234\n1;2,345\n", [1.234, 2.345]),
+        ("t,v\n0,\n1,2\n2,n/a\n3,4\n4,\n", [NAN, 2, NAN, 4, NAN]),
+        ("index,v\n0,5\n1,3\n4,8\n5,1\n", [5, 3, NAN, NAN, 8, 1]),
+        ("label,v\na,5\nb,3\n,\nc,1\n", [5, 3, NAN, 1]),
+        ("time,sample\n0,5\n1,3\n2,8\n", [5, 3, 8]),
+        ("0\n1\n2\n3\n", [0, 1, 2, 3]),
+    ],
+)
+def test_values_and_gaps(read_text, text, expected):
+    assert_array_equal(read_text(text).values, expected)
+
+
+@pytest.mark.parametrize("channel", ["B y (µT)", "b Y (μt)", "B y", 1, "1", np.int64(1)])
+def test_channel_by_name_or_by_position_among_channels(read_text, channel):
+    series = read_text("time,B x (µT),B y (µT)\n0,1,2\n1,4,3\n", channel=channel)
+    assert (series.channel, list(series.values)) == ("B y (µT)", [2, 3])
+
+
+@pytest.mark.parametrize("header", ["t,V", "t/s,V/mV"])
+def test_short_names_are_not_taken_for_units(read_text, header):
+    assert read_text(f"Operator,nobody\n{header}\n{ROWS}").channel == header.split(",")[1]
+
+
+def test_a_name_beats_a_position(read_text):
+    assert list(read_text("time,1,2\n0,5,6\n1,7,8\n", channel="1").values) == [5, 7]
+
+
+def test_each_channel_takes_the_time_column_before_it(read_text):
+    text = "time,a,time,b\n0,5,0,6\n1,3,0.5,2\n2,4,1,9\n"
+    assert [read_text(text, channel=name).sample_rate for name in "ab"] == [1, 2]
+
+
+def test_a_ramp_can_be_read_by_name(read_text):
+    assert list(read_text("ramp,v\n0,5\n2,3\n4,8\n6,1\n", channel="ramp").values) == [0, 2, 4, 6]
+
+
+def test_a_flaw_in_another_channel_does_no_harm(read_text):
+    assert list(read_text("t,a,b\n0,1,2\n1,oops,3\n2,5,1\n", channel="b").values) == [2, 3, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("", {}, "empty"),
+        ("time,v\n", {}, "no rows of numbers"),
+        ("time\n0\n1\n", {}, "only its time or index"),
+        ("t,a,b\n0,1,2\n1,3,4\n", {}, "2 channels.*--channel: 0 'a', 1 'b'"),
+        ("t,a,a\n0,1,2\n1,3,4\n", {"channel": "a"}, "fits 2 channels"),
+        (CLEAN, {"channel": "time"}, "time or index column"),
+        (CLEAN, {"channel": 1}, "no channel 1; choose from 0 'field'"),
+        (CLEAN, {"channel": -1}, "no channel -1"),
+        (CLEAN, {"sample_rate": 50}, "100 Hz, not 50 Hz"),
+        (CLEAN, {"sample_rate": NAN}, "positive"),
+        (CLEAN, {"name": "table.xlsx"}, "cannot read .xlsx"),
+        (CLEAN.replace("0.5", "0.5x"), {}, "line 4: '0.5x' is not a number"),
+        (CLEAN.replace("1.5", "1.5x"), {}, "line 2: '1.5x' is not a number"),
+        (CLEAN.replace(",4", ",4x"), {}, "line 5: '4x' is not a number"),
+        (CLEAN.replace("0.5", "1_0"), {}, "line 4"),
+        (CLEAN.replace("0.5", "-inf"), {}, "line 4 is infinite"),
+        (CLEAN.replace("0.5", "0,5"), {}, "line 4 has 3 cells"),
+        (CLEAN.replace("0.5", '"0.5'), {}, "line 4 has a stray quote"),
+        (CLEAN.replace("0.5", "0\0005"), {}, "line 4 holds binary"),
+        (CLEAN.replace("0.02", ""), {}, "no usable time at line 4"),
+        (CLEAN.replace("0,1.5", "about 0.0,1.5"), {}, "line 2: 'about 0.0' is not a number"),
+        ("time,v\n0,0,1,5\n0,1,2,5\n", {}, "line 1 names 2 columns, but the rows have 4 cells"),
+        ("1.5\n2.5\noops\n", {}, "line 3"),
+        ("0 1 2\n1 3\n2 5 6\n3 1 1\n", {"channel": 0}, "line 2 has 2 cells"),
+        ("12,5\n7,3\n9,1\n", {}, "line 1: '12,5' could be one number or two"),
+        ("t\tv\n0\t1,234\n1\t2,345\n", {}, "line 2: '1,234' could be a fraction or thousands"),
+        ("t;v\n0;0,5\n1;1.125\n", {}, "line 3: '1.125' lacks the decimal mark"),
+        pytest.param("1\n" + "2" * 1_000_001, {}, "line 2 is longer than", id="long line"),
+    ],
+)
+def test_refusals_name_the_file_and_the_cause(read_text, text, options, message):
+    with pytest.raises(ValueError, match=message) as caught:
+        read_text(text, **options)
+    assert "table." in str(caught.value) or message == "positive"
