@@ -144,6 +144,14 @@ def test_hdf5_attributes_give_the_rate(tmp_path, owner, key, value):
     assert list(read_series(tmp_path / "a.hdf5", "mask").values) == [0, 1, 1]
 
 
+def test_hdf5_references_and_ragged_arrays_are_passed_over(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["x"] = X
+        file["x"].attrs["units"] = file.ref
+        file.create_dataset("time", shape=X.shape, dtype=h5py.vlen_dtype("u1"))
+    assert_array_equal(read_series(tmp_path / "a.h5").values, X)
+
+
 def test_hdf5_packing_and_fill_value(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["x"] = np.array([2, -99, 4], dtype="i2")

@@ -140,6 +140,11 @@ def test_dates_and_times_across_midnight(read_text, header, spelling):
     assert (series.sample_rate, series.channel, list(kept(series))) == (0.2, "v", rows)
 
 
+def test_one_name_above_a_date_and_a_time_between_spaces(read_text):
+    series = read_text("timestamp v\n2024-01-02 01:00:00 5\n2024-01-02 01:00:02 3\n")
+    assert (series.channel, series.sample_rate) == ("v", 0.5)
+
+
 def test_a_spreadsheet_counts_dates_in_days(read_text):
     assert read_text(table(45000 + np.arange(99) / 1440, "{:.6f}", "Date,v")).sample_rate == 1 / 60
 

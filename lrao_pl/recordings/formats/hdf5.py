@@ -26,7 +26,7 @@ def read(path: Path) -> list[Column]:
             variables.extend(
                 in_memory(f"{name}/{key}".lstrip("/"), value) for key, value in _settings(item).items()
             )
-        elif isinstance(item, h5py.Dataset) and item.shape is not None and not _is_matlab_extra(item):
+        elif isinstance(item, h5py.Dataset) and _may_hold_data(item):
             load = partial(_load, path, name, _flaw(item))
             variables.append(Variable(name, item.shape, item.dtype, load, _settings(item)))
 
@@ -38,13 +38,22 @@ def read(path: Path) -> list[Column]:
 
 def _settings(item: h5py.HLObject) -> dict[str, Any]:
     keys = [key for key in item.attrs if isinstance(key, str) and is_setting(key.lower())]
+    keys = [key for key in keys if _is_plain(item.attrs.get_id(key).dtype)]
     values = {key.lower(): np.asarray(item.attrs[key]) for key in keys}
     return {key: value.item() for key, value in values.items() if value.size == 1}
 
 
-def _is_matlab_extra(dataset: h5py.Dataset) -> bool:
-    """Whether MATLAB stored text, flags, an object or an empty array in these integers."""
-    return any(key in dataset.attrs for key in ("MATLAB_int_decode", "MATLAB_object_decode", "MATLAB_empty"))
+def _is_plain(dtype: np.dtype[Any]) -> bool:
+    """False for references and ragged arrays: we need neither, and damaged ones can crash the library."""
+    return dtype.kind != "O" or h5py.check_string_dtype(dtype) is not None
+
+
+def _may_hold_data(dataset: h5py.Dataset) -> bool:
+    # MATLAB marks the integers in which it stores text, flags, objects and empty arrays.
+    marks = ("MATLAB_int_decode", "MATLAB_object_decode", "MATLAB_empty")
+    return (
+        dataset.shape is not None and _is_plain(dataset.dtype) and not any(k in dataset.attrs for k in marks)
+    )
 
 
 def _flaw(dataset: h5py.Dataset) -> str | None:

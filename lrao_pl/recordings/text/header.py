@@ -68,7 +68,11 @@ def _cells(line: str, first_row: str, layout: Layout) -> list[str]:
     cells = split_line(line, layout.delimiter)
     if layout.delimiter == SPACES and len(cells) != layout.width:
         spaced = re.split(r"\s{2,}|\t", line.strip())
-        cells = spaced if len(spaced) == layout.width else cells
+        if len(spaced) == layout.width:
+            return spaced
+        # One name may stand above a date and a time of day.
+        if [cell_kind(cell) for cell in first_row.split()[:2]] == ["stamp", "stamp"]:
+            return cells[:1] + cells
     # R leaves the column of row numbers out of the header.
     if len(cells) == layout.width - 1 and line.startswith('"') and first_row.startswith('"1"'):
         return ["", *cells]
