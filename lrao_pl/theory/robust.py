@@ -1,0 +1,50 @@
+"""Estimates that outliers, or chance, cannot drag far."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+MAD_TO_SIGMA = 1.483
+"""Turns a median absolute deviation into the standard deviation of a Gaussian."""
+
+
+def level(values: Tensor) -> Tensor:
+    """The robust scale about zero along the last axis, (..., N) -> (..., 1), never quite zero."""
+    magnitude = values.abs()
+    # Coarsely quantised data can be zero more than half the time.
+    floor = 1e-6 * magnitude.mean(-1, keepdim=True) + 1e-12
+    return torch.maximum(MAD_TO_SIGMA * magnitude.median(-1, keepdim=True).values, floor)
+
+
+def moving_mean(values: Tensor, width: int) -> Tensor:
+    """The centred mean of an odd `width` along the last axis, with the end values repeated."""
+    padded = functional.pad(values.reshape(-1, values.shape[-1]), (width // 2, width // 2), "replicate")
+    length = values.shape[-1]
+    total = padded[:, :length].clone()
+    for shift in range(1, width):
+        total += padded[:, shift : shift + length]
+    return total.view_as(values) / width
+
+
+def shrink(estimates: Tensor, variances: Tensor) -> Tensor:
+    """Pull noisy coefficients (lags,) to zero unless they, or their neighbours, stand out of the noise.
+
+    This takes the place of choosing an order. A spectral line spreads many small coefficients over
+    neighbouring lags, which together survive, while lags that hold only chance become exactly zero.
+    """
+    evidence = estimates.square() / variances.clamp_min(torch.finfo(variances.dtype).tiny)
+    # Under chance, evidence is χ² with one degree of freedom: a mean of 15 passes 1.7, or a single
+    # value passes 8, only rarely.
+    excess = torch.maximum(moving_mean(evidence.clamp_max(8), 15) / 1.7, evidence / 8)
+    return estimates * (1 - excess.clamp_min(1) ** -2)
+
+
+def huber_fit(windows: Tensor, shapes: Tensor, steps: int = 10) -> Tensor:
+    """Huber's regression of each window (count, N) on `shapes` (N, l); returns θ, (count, l)."""
+    basis, triangle = torch.linalg.qr(shapes)
+    fit = windows.new_zeros(len(windows), shapes.shape[1])
+    for _ in range(steps):
+        residual = windows - fit @ basis.T
+        limit = 1.5 * level(residual)
+        fit += residual.clamp(-limit, limit) @ basis
+    return torch.linalg.solve_triangular(triangle, fit.T, upper=True).T

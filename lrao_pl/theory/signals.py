@@ -1,0 +1,138 @@
+"""Signal models: the matrix H of x = Hθ + w, and random signals to inject."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+MIN_WINDOW, MAX_WINDOW = 8, 65_536
+MAX_HARMONICS = 64
+MAX_COLUMNS = 2 * MAX_HARMONICS
+
+
+def check_window(window: int) -> None:
+    """Refuse a window length outside the supported range."""
+    if not isinstance(window, Integral) or not MIN_WINDOW <= window <= MAX_WINDOW:
+        raise ValueError(f"the window must be {MIN_WINDOW} to {MAX_WINDOW} whole samples, not {window}")
+
+
+def _require_full_rank(matrix: Tensor, hint: str) -> Tensor:
+    rows, columns = matrix.shape
+    lengths = matrix.norm(dim=0).clamp_min(torch.finfo(matrix.dtype).tiny)
+    # J squares the condition number, so this leaves it four good digits in float64.
+    rank = int(torch.linalg.matrix_rank(matrix / lengths, rtol=1e-6))
+    if rank < columns:
+        raise ValueError(f"H is rank-deficient: rank {rank} of {columns} columns in {rows} samples; {hint}")
+    return matrix
+
+
+@dataclass(frozen=True)
+class Harmonics:
+    """A periodic signal of known period, with unknown amplitudes and phases.
+
+    Args:
+        frequency: The fundamental, in hertz if `sample_rate` is given and else in cycles per sample.
+        count: The number of harmonics, the fundamental included.
+        sample_rate: Samples per second.
+    """
+
+    frequency: float
+    count: int = 1
+    sample_rate: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.count, Integral) or not 1 <= self.count <= MAX_HARMONICS:
+            raise ValueError(f"the number of harmonics must be 1 to {MAX_HARMONICS}, not {self.count}")
+        if self.sample_rate is not None and not 0 < self.sample_rate < math.inf:
+            raise ValueError(f"the sample rate must be positive and finite, not {self.sample_rate}")
+        if not isinstance(self.frequency, Real) or not 0 < self.frequency < math.inf:
+            raise ValueError(f"the frequency must be positive and finite, not {self.frequency}")
+        if self.count * self.cycles >= 0.5:
+            raise ValueError(
+                f"harmonic {self.count} lies at {self.count * self.frequency:g} {self.unit}, "
+                f"at or above Nyquist ({0.5 * (self.sample_rate or 1):g} {self.unit})"
+            )
+
+    @property
+    def cycles(self) -> float:
+        """The fundamental in cycles per sample."""
+        return float(self.frequency / (self.sample_rate or 1))
+
+    @property
+    def unit(self) -> str:
+        """The unit of `frequency`."""
+        return "Hz" if self.sample_rate else "cycles per sample"
+
+    def matrix(self, window: int) -> Tensor:
+        """H in float64, (window, 2·count): unit cosines, then unit sines, with phase 0 at sample 0."""
+        check_window(window)
+        turns = self.cycles * torch.arange(window).double()[:, None] * torch.arange(1, self.count + 1)
+        columns = torch.cat([torch.cos(2 * math.pi * turns), torch.sin(2 * math.pi * turns)], 1)
+        return _require_full_rank(columns, "use a longer window or fewer harmonics")
+
+    def draw(self, count: int, generator: torch.Generator) -> Tensor:
+        """θ of `count` signals of unit power, (count, l): equal amplitudes and uniform phases."""
+        phases = 2 * math.pi * torch.rand(count, self.count, generator=generator, dtype=torch.float64)
+        return torch.cat([phases.cos(), phases.sin()], 1) * math.sqrt(2 / self.count)
+
+    def __str__(self) -> str:
+        return f"{self.count} harmonic{'s' * (self.count > 1)} of {self.frequency:g} {self.unit}"
+
+
+class Template:
+    """Any linear signal model.
+
+    Args:
+        shapes: H, as (window, l) with one shape a column, or (window,) for a single shape.
+        sample_rate: Samples per second of the shapes, if known.
+    """
+
+    def __init__(self, shapes: ArrayLike, sample_rate: float | None = None) -> None:
+        values = np.asarray(shapes)
+        if values.dtype.kind not in "biuf" or values.ndim not in (1, 2) or not values.size:
+            raise ValueError("H must be a real array of shape (window,) or (window, columns)")
+        matrix = torch.from_numpy(values.astype(np.float64)).reshape(len(values), -1)
+        check_window(len(matrix))
+        if matrix.shape[1] > MAX_COLUMNS:
+            raise ValueError(f"H has {matrix.shape[1]} columns; the limit is {MAX_COLUMNS}")
+        if not matrix.isfinite().all():
+            raise ValueError("H holds NaN or infinite values")
+        self._matrix = _require_full_rank(matrix, "remove zero or dependent columns")
+        self.sample_rate = sample_rate
+
+    @property
+    def window(self) -> int:
+        """The length of the shapes in samples."""
+        return len(self._matrix)
+
+    def matrix(self, window: int) -> Tensor:
+        """H in float64, (window, l)."""
+        if window != self.window:
+            raise ValueError(f"H has {self.window} rows, but the window length is {window}")
+        return self._matrix.clone()
+
+    def draw(self, count: int, generator: torch.Generator) -> Tensor:
+        """θ of `count` signals of unit power, (count, l), uniform over the directions that H spans."""
+        directions = torch.randn(self._matrix.shape[1], count, generator=generator, dtype=torch.float64)
+        directions *= math.sqrt(self.window) / directions.norm(dim=0)
+        return torch.linalg.solve_triangular(torch.linalg.qr(self._matrix).R, directions, upper=True).T
+
+    def __str__(self) -> str:
+        return f"a template of {self._matrix.shape[1]} shape{'s' * (self._matrix.shape[1] > 1)}"
+
+
+Signal = Harmonics | Template
+
+
+def as_signal(signal: Signal | ArrayLike) -> Signal:
+    """A signal model as it is, or a bare matrix as a `Template`."""
+    return signal if isinstance(signal, Harmonics | Template) else Template(signal)
+
+
+def rms_at_snr(snr_db: float, noise_power: float) -> float:
+    """The RMS of a signal whose power lies `snr_db` above `noise_power`."""
+    return math.sqrt(noise_power * 10 ** (snr_db / 10))

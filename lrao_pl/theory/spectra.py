@@ -1,0 +1,80 @@
+"""Power spectra of windows.
+
+A spectrum here is two-sided and has all N DFT bins, scaled so that white noise of variance σ² gives σ²
+in each. Its values are the eigenvalues of a circulant covariance.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from lrao_pl.theory.robust import shrink
+
+
+def periodograms(windows: Tensor) -> Tensor:
+    """The squared orthonormal DFT of each window, (count, N) -> (count, N)."""
+    bins = torch.fft.fft(windows, norm="ortho")
+    return bins.real.square() + bins.imag.square()
+
+
+def mean_periodogram(windows: Tensor) -> Tensor:
+    """The mean of the periodograms, (count, N) -> (N,)."""
+    # The Hartley power of bins f and −f sums to twice the periodogram, and spares complex gradients.
+    power = hartley(windows).square().mean(0)
+    return (power + power.flip(0).roll(1)) / 2
+
+
+def yule_walker(windows: Tensor, order: int) -> Tensor:
+    """The spectrum (N,) of an autoregression fitted to the biased autocovariance of (count, N)."""
+    length = windows.shape[1]
+    if not 1 <= order < length:
+        raise ValueError(f"the Yule-Walker order must be 1 to {length - 1}, not {order}")
+    # Padding keeps the lags from wrapping around.
+    power = 2 * mean_periodogram(functional.pad(windows, (0, length)))
+    covariance = torch.fft.ifft(power).real[: order + 1]
+    weights = torch.linalg.solve(toeplitz(covariance[:-1]), covariance[1:])
+    response = torch.fft.fft(torch.cat([weights.new_ones(1), -weights]), length)
+    return (covariance[0] - weights @ covariance[1:]) / response.abs().square()
+
+
+def toeplitz(column: Tensor) -> Tensor:
+    """The symmetric Toeplitz matrix (n, n) with this first column."""
+    index = torch.arange(len(column), device=column.device)
+    return column[(index[:, None] - index).abs()]
+
+
+def hartley(values: Tensor) -> Tensor:
+    """The orthonormal Hartley transform along the last axis, which is its own inverse.
+
+    It diagonalises a circulant covariance as the DFT does, and stays real.
+    """
+    bins = torch.fft.fft(values, norm="ortho")
+    return bins.real - bins.imag
+
+
+def smooth_bins(spectrum: Tensor, width: float) -> Tensor:
+    """A spectrum (N,) blurred by a Gaussian whose deviation is `width` cycles per sample."""
+    lags = torch.fft.fftfreq(len(spectrum), 1 / len(spectrum), dtype=spectrum.dtype)
+    return torch.fft.fft(torch.fft.ifft(spectrum) * torch.exp(-2 * (torch.pi * width * lags) ** 2)).real
+
+
+def shrunk_mean(spectra: Tensor, prior: Tensor | None = None) -> Tensor:
+    """The mean of noisy spectra (count, N), with only those departures from `prior` that are real.
+
+    The default prior is flat at the mean level. The result (N,) is symmetric, and as smooth as the data
+    allow: the departures are shrunk lag by lag, against their scatter between the rows.
+    """
+    count, length = spectra.shape
+    prior = spectra.mean().expand(length) if prior is None else prior
+    lags = torch.fft.ifft(spectra - prior).real[:, : min(length // 2, 128) + 1]
+    variances = lags.var(0) / count
+    # With few rows some lag's scatter is small by luck, and would pass for evidence.
+    variances = torch.maximum(variances, variances.mean())
+    return prior + torch.fft.hfft(shrink(lags.mean(0), variances), length)
+
+
+def random_phase_noise(spectrum: Tensor, count: int, generator: torch.Generator) -> Tensor:
+    """Windows (count, N) whose periodograms all equal `spectrum` (N,), with random phases."""
+    length = len(spectrum)
+    bins = torch.fft.rfft(torch.randn(count, length, generator=generator, dtype=spectrum.dtype)).sgn()
+    return torch.fft.irfft(bins * spectrum[: length // 2 + 1].sqrt(), length, norm="ortho")
