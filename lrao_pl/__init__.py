@@ -1,1 +1,32 @@
-"""Weak signals in non-Gaussian noise."""
+"""Find weak signals in noise that is not Gaussian."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lrao_pl.detector import LRaoDetector, LRaoWarning
+    from lrao_pl.recordings.read import read_series
+    from lrao_pl.recordings.series import Series
+    from lrao_pl.theory.signals import Harmonics, Template
+
+__all__ = ["Harmonics", "LRaoDetector", "LRaoWarning", "Series", "Template", "read_series"]
+
+# Names are imported on first use, so that `lrao --help` and the readers do not wait for torch.
+_HOMES = {
+    "Harmonics": "theory.signals",
+    "LRaoDetector": "detector",
+    "LRaoWarning": "detector",
+    "Series": "recordings.series",
+    "Template": "theory.signals",
+    "read_series": "recordings.read",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

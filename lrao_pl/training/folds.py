@@ -1,0 +1,64 @@
+"""Nested cross-validation folds over windows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Indices = NDArray[np.int64]
+
+
+class Fold(NamedTuple):
+    """Disjoint, ascending indices of windows."""
+
+    training: Indices
+    validation: Indices
+    test: Indices
+
+
+@dataclass(frozen=True)
+class Split:
+    """One of `folds` × `inner_folds` nested folds. A negative fold counts from the end.
+
+    Attributes:
+        folds: The outer parts, of which `fold` is the test set; 0 for no test set.
+        inner_folds: The parts of the remainder, of which `inner_fold` is the validation set; 0 for none.
+        shuffle: Deal the windows out at random, instead of in contiguous runs.
+        seed: Of the shuffle.
+    """
+
+    folds: int = 10
+    fold: int = -1
+    inner_folds: int = 9
+    inner_fold: int = -1
+    shuffle: bool = True
+    seed: int = 0
+
+    @classmethod
+    def for_recipe(cls, recipe: str, **changes: int) -> "Split":
+        """The paper shuffles. The robust recipe holds out the last third, to see how a model travels."""
+        own = {"inner_folds": 3, "shuffle": False} if recipe == "robust" else {}
+        return cls(**(own | changes))  # type: ignore[arg-type]
+
+    def of(self, count: int) -> Fold:
+        """The fold's share of `count` windows."""
+        order = np.random.default_rng(self.seed).permutation(count) if self.shuffle else np.arange(count)
+        rest, test = _take(order, self.folds, self.fold, "fold")
+        training, validation = _take(rest, self.inner_folds, self.inner_fold, "inner_fold")
+        return Fold(np.sort(training), np.sort(validation), np.sort(test))
+
+
+def _take(order: Indices, parts: int, part: int, name: str) -> tuple[Indices, Indices]:
+    if parts == 0:
+        return order, order[:0]
+    if parts < 2 or not -parts <= part < parts:
+        raise ValueError(f"{name} {part} of {parts} does not exist; {name}s must be 0 or at least 2")
+    if len(order) < parts:
+        raise ValueError(
+            f"too few windows: {len(order)} for {parts} {name.replace('_', ' ')}s; "
+            "give more noise or a shorter window"
+        )
+    pieces = np.array_split(order, parts)
+    taken = pieces.pop(part)
+    return np.concatenate(pieces), taken
