@@ -55,7 +55,7 @@ class OddCNN(Network):
             return super().infer(windows)
         filters = Filters.from_conv1d(self.weight1, self.weight2, self.weight3)
         outputs = windows.new_empty(windows.shape)
-        for rows, block in blocks(filters.geometry(windows), windows.shape[0]):
+        for rows, block in blocks(filters.geometry(windows), windows.shape[0], forward_only=True):
             outputs[rows] = block.forward(filters, windows[rows])
         return outputs
 

@@ -154,10 +154,12 @@ class Block:
         torch.addcdiv(self._live, self._live, values.exp2_().add_(self._one), value=-2, out=values)
 
 
-def blocks(geometry: Geometry, count: int) -> list[tuple[slice, Block]]:
+def blocks(geometry: Geometry, count: int, forward_only: bool = False) -> list[tuple[slice, Block]]:
     """Cut `count` windows into runs, each with the block to work in. Runs of one size share their block."""
     per_lane = geometry.length * geometry.channels
-    size = max(_BLOCK_ELEMENTS // per_lane, min(_EFFICIENT_LANES, _MOST_ELEMENTS // per_lane), _LANE_MULTIPLE)
+    # The forward pass touches few of a block's buffers, so the same cache holds more windows.
+    aim = _BLOCK_ELEMENTS * (2 if forward_only else 1)
+    size = max(aim // per_lane, min(_EFFICIENT_LANES, _MOST_ELEMENTS // per_lane), _LANE_MULTIPLE)
     size -= size % _LANE_MULTIPLE
     starts = range(0, count, size)
     sizes = [min(size, count - start) for start in starts]
