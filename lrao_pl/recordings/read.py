@@ -6,6 +6,7 @@ from pathlib import Path
 
 from lrao_pl.recordings.axes import axis_for, separate
 from lrao_pl.recordings.choice import choose
+from lrao_pl.recordings.column import Column
 from lrao_pl.recordings.series import Series
 from lrao_pl.recordings.source import Source, naming
 
@@ -47,11 +48,25 @@ def open_series(
         raise ValueError(f"the sample rate must be a positive number of hertz, not {sample_rate}")
     path = Path(path).expanduser()
     with naming(path):
-        columns = importlib.import_module(f"lrao_pl.recordings.formats.{_reader(path)}").read(path.absolute())
+        columns = _columns(path)
         channels, axes = separate(columns)
         column = choose(channels, axes, channel)
         rate = None if sample_rate is None else float(sample_rate)
         return Source(path, column, axis_for(column, axes, columns), rate)
+
+
+def read_channels(path: str | Path) -> list[Series]:
+    """Read every channel of a file whole."""
+    with naming(Path(path)):
+        channels, _ = separate(_columns(Path(path).expanduser()))
+    return [read_series(path, position) for position in range(len(channels))]
+
+
+def _columns(path: Path) -> list[Column]:
+    columns: list[Column] = importlib.import_module(f"lrao_pl.recordings.formats.{_reader(path)}").read(
+        path.absolute()
+    )
+    return columns
 
 
 def _reader(path: Path) -> str:

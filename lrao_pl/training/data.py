@@ -9,12 +9,17 @@ from typing import Any
 import numpy as np
 import torch
 from lightning.pytorch import LightningDataModule
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from lrao_pl.recordings.windows import centre_and_scale, cut_windows
 from lrao_pl.theory.signals import check_window
 from lrao_pl.training.folds import Fold, Split
+
+
+def fingerprint(windows: NDArray[np.float64]) -> str:
+    """A hash by which a detector knows the raw windows that it was fitted to."""
+    return hashlib.sha256(np.ascontiguousarray(windows).ravel().data).hexdigest()
 
 
 class Batches(UserList[Tensor]):
@@ -63,7 +68,7 @@ class NoiseDataModule(LightningDataModule):
         self.centre, self.scale = normalisation or centre_and_scale(raw[self._fitted])
         self.windows = torch.from_numpy(raw - self.centre).div_(self.scale).contiguous()
         self.window, self.sample_rate = int(window), sample_rate
-        self.origin = (origin or {}) | {"sha256": hashlib.sha256(np.ascontiguousarray(raw).data).hexdigest()}
+        self.origin = (origin or {}) | {"sha256": fingerprint(raw)}
         self.training, self.validation, self.test = (self.windows[part] for part in self.fold)
 
     def fitted(self) -> Tensor:

@@ -29,6 +29,7 @@ class KeepBest(Callback):
     def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
         if not self._weights:
             self._check(trainer, pl_module, 0)
+        self._stop_if_stale(trainer)  # A resumed fit may have been stopping already.
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         if (trainer.current_epoch + 1) % (trainer.check_val_every_n_epoch or 1) == 0:
@@ -50,9 +51,14 @@ class KeepBest(Callback):
         if not len(noise):
             return
         lfi = module.validation_lfi(noise)
+        if epoch:
+            module.log_lfi("val/lfi", lfi)
         if lfi > self._best:
             self._best, self._epoch, self._waited = lfi, epoch, 0
             self._weights = [weight.detach().clone() for weight in module.parameters()]
         else:
             self._waited += 1
-            trainer.should_stop |= 0 < self._patience <= self._waited
+        self._stop_if_stale(trainer)
+
+    def _stop_if_stale(self, trainer: Trainer) -> None:
+        trainer.should_stop |= 0 < self._patience <= self._waited

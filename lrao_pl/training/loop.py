@@ -1,6 +1,7 @@
 """Run the training loop from Python, leaving no file, message or changed setting behind."""
 
 import logging
+import signal as signals
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import Any
 
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.signals import Signal
@@ -27,27 +29,30 @@ TRAINER_DEFAULTS: dict[str, Any] = {
 
 
 @contextmanager
-def quiet_lightning() -> Iterator[None]:
-    """Hold back Lightning's tips and hardware notices."""
+def contained_lightning() -> Iterator[None]:
+    """Hold back Lightning's tips and hardware notices, and let interruptions end as they usually do."""
     names = ("lightning", "lightning.pytorch", "lightning.fabric")
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    handlers = {number: signals.getsignal(number) for number in (signals.SIGINT, signals.SIGTERM)}
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=r"lightning\b")
+            warnings.filterwarnings("ignore", module=r"(lightning|jsonargparse)\b")
             for logger in levels:
                 logger.setLevel(logging.ERROR)
             yield
+    except SIGTERMException:
+        raise SystemExit(128 + signals.SIGTERM) from None  # Lightning's own status would be success.
+    except SystemExit as error:
+        # Lightning answers Ctrl-C by ignoring it from then on and exiting, which is not a library's call.
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
-
-
-class _PassInterrupt(Callback):
-    """Lightning answers Ctrl-C by ignoring it from then on and exiting, which is not a library's call."""
-
-    def on_exception(self, trainer: Trainer, pl_module: Any, exception: BaseException) -> None:
-        if isinstance(exception, KeyboardInterrupt):
-            raise exception
+        for number, handler in handlers.items():
+            if signals.getsignal(number) is not handler:
+                signals.signal(number, handler)
 
 
 def train(
@@ -60,12 +65,12 @@ def train(
 ) -> Model:
     """A fitted model. With `previous`, a copy of that model's network is trained further."""
     module = LRaoModule(first_model(signal, data, recipe, seed, previous))
-    with quiet_lightning():
+    with contained_lightning():
         trainer = Trainer(
             **TRAINER_DEFAULTS,
             max_epochs=recipe.options()["max_epochs"],
             limit_val_batches=0,  # KeepBest validates.
-            callbacks=[*callbacks, _PassInterrupt()],
+            callbacks=list(callbacks),
             logger=False,
             enable_progress_bar=False,
             plugins=LightningEnvironment(),  # A job on a cluster must not be taken for one rank of many.

@@ -66,16 +66,16 @@ class LRaoModule(LightningModule):
 
     def training_step(self, batch: Tensor, batch_idx: int) -> Tensor:
         lfi = self._objective.training(batch, seed=(self.seed * 1_000_003 + self.global_step + 1) % 2**63)
-        self._record("train/lfi", lfi.item())
+        self.log_lfi("train/lfi", self._finite("training", lfi.item()))
         return -lfi
 
     @torch.no_grad()
     def validation_lfi(self, noise: Tensor) -> float:
-        """The objective on held-out noise (count, N), which is logged as well."""
-        return self._record("val/lfi", self._objective.validation(noise).item())
+        """The objective on held-out noise (count, N)."""
+        return self._finite("validation", self._objective.validation(noise).item())
 
     def validation_step(self, batch: Tensor, batch_idx: int) -> None:
-        self.validation_lfi(batch)
+        self.log_lfi("val/lfi", self.validation_lfi(batch))
 
     def test_step(self, batch: Tensor, batch_idx: int) -> dict[str, Array]:
         return {"statistic": scores(self.model, batch)}
@@ -89,15 +89,17 @@ class LRaoModule(LightningModule):
         progress = {"epochs": self.current_epoch, "best_epoch": self._keep_best.best_epoch(self.trainer)}
         self.model = finish(self.model, start, data_of(self.trainer), progress)
 
-    def _record(self, name: str, value: float) -> float:
-        if not math.isfinite(value):
-            raise ValueError(
-                f"the loss is not finite ({name} = {value} in epoch {self.current_epoch + 1}), so training "
-                "stopped and no detector was made; try a lower learning_rate"
-            )
-        # Logging is a fifth of an epoch's time, so it is skipped when nothing would read it.
+    def log_lfi(self, name: str, value: float) -> None:
+        """Log once an epoch. That costs a tenth of the epoch, so it is skipped if nothing would read it."""
         if self.trainer.loggers or self.trainer.progress_bar_callback or self.trainer.validating:
             self.log(name, value, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
+
+    def _finite(self, stage: str, value: float) -> float:
+        if not math.isfinite(value):
+            raise ValueError(
+                f"the loss turned non-finite ({stage} LFI {value} in epoch {self.current_epoch + 1}), so "
+                "training stopped and no detector was made; try a lower learning_rate"
+            )
         return value
 
 

@@ -1,0 +1,1 @@
+../lrao_pl/presets/robust.yaml

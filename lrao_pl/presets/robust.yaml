@@ -1,0 +1,12 @@
+# The default recipe, on SIMULATED noise. Add --data.path FILE for a recording.
+seed_everything: 0
+model:
+  recipe: robust
+signal:
+  frequency: 0.1
+  harmonics: 4
+  unit: cycles
+data:
+  window: 128
+trainer:
+  default_root_dir: logs/robust

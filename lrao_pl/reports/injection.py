@@ -1,0 +1,54 @@
+"""The figures of `lrao test`."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+from lrao_pl.reports.style import COLOURS, figure, plain
+from lrao_pl.theory.asymptotics import Array, predicted_roc, threshold
+from lrao_pl.training.injection_test import Injection
+
+
+def injection_figures(null: Array, results: list[Injection], dof: int, title: str) -> dict[str, Figure]:
+    """The ROC curves and the histograms, each against its χ² prediction. `null` is from noise alone."""
+    heading = f"{plain(title)}: {len(null)} held-out windows"
+    return {"roc": _roc(results, dof, heading), "histograms": _histograms(null, results, dof, heading)}
+
+
+def _roc(results: list[Injection], dof: int, title: str) -> Figure:
+    drawing, (axes,) = figure(size=(6, 5))
+    pfa = np.geomspace(1e-4, 1 - 1e-9, 200)
+    for one in results:
+        label = f"{one.snr_db:g} dB: AUC {one.auc:.3f} (χ² predicts {one.predicted_auc:.3f})"
+        (line,) = axes.plot(one.false_positive, one.true_positive, label=label)
+        axes.plot(pfa, predicted_roc(pfa, one.noncentrality, dof), "--", color=line.get_color(), linewidth=1)
+    axes.plot([], [], "--", color="0.4", linewidth=1, label="χ² prediction")
+    axes.plot([0, 1], [0, 1], ":", color="0.6", label="chance")
+    axes.set(xlabel="false-alarm probability", ylabel="detection probability")
+    axes.set_title(title, fontsize="medium")
+    axes.legend(loc="lower right")
+    return drawing
+
+
+def _histograms(null: Array, results: list[Injection], dof: int, title: str) -> Figure:
+    drawing, panels = figure(len(results), size=(6.5, 1 + 2.4 * len(results)))
+    for axes, one in zip(panels, results, strict=True):
+        top = max(
+            float(threshold(1e-3, dof)), *np.quantile(one.statistic, [0.99]), *np.quantile(null, [0.99])
+        )
+        grid = np.linspace(top / 200, top, 200)
+        spread = np.quantile(one.noncentrality, np.linspace(0.02, 0.98, 25)).clip(1e-12, 1e6)
+        curves = stats.chi2.pdf(grid, dof), stats.ncx2.pdf(grid[:, None], dof, spread).mean(1)
+        names = ("noise alone", "central χ²"), (f"with signal at {one.snr_db:g} dB", "noncentral χ²")
+        for values, curve, (name, law), colour in zip(
+            (null, one.statistic), curves, names, COLOURS, strict=False
+        ):
+            edges = np.linspace(0, top, int(np.clip(3 * np.sqrt(len(values)), 12, 60)))
+            # Weights, since `density` would renormalise after dropping the values past the last edge.
+            weights = np.full(len(values), 1 / (len(values) * edges[1]))
+            axes.hist(values, edges.tolist(), weights=weights, color=colour, alpha=0.35, label=name)
+            axes.plot(grid, curve, color=colour, label=law)
+        axes.set(xlabel="statistic", ylabel="density")
+        axes.legend(fontsize="small")
+    panels[0].set_title(title, fontsize="medium")
+    return drawing
