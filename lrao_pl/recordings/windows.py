@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 from lrao_pl.theory.robust import MAD_TO_SIGMA
 
 
-def _real(values: ArrayLike) -> NDArray:
+def real_array(values: ArrayLike) -> NDArray:
+    """Samples as a real array, not copied unless they are masked, which turns into NaN."""
     masked = isinstance(values, np.ma.MaskedArray)
     array = np.ma.filled(np.ma.asarray(values, float), np.nan) if masked else np.asarray(values)
     if array.dtype.kind not in "biuf":
@@ -16,7 +17,7 @@ def _real(values: ArrayLike) -> NDArray:
 
 def check_windows(windows: ArrayLike, length: int) -> NDArray:
     """Finite windows as (count, length), not copied. A single window may come as (length,)."""
-    array = _real(windows)
+    array = real_array(windows)
     if array.ndim not in (1, 2) or array.shape[-1] != length:
         raise ValueError(f"wrong window length: expected shape (count, {length}), got {array.shape}")
     # The extremes show any NaN or infinity without a mask as large as the data.
@@ -30,7 +31,7 @@ def cut_windows(noise: ArrayLike, length: int) -> tuple[NDArray[np.float64], int
 
     A 1-D series is cut without overlap, and NaN in it marks a gap. Ready windows must be finite.
     """
-    array, dropped = _real(noise), 0
+    array, dropped = real_array(noise), 0
     if array.ndim == 1:
         if np.isinf(array).any():
             raise ValueError("the series holds infinite samples")
