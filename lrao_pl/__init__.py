@@ -5,17 +5,30 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lrao_pl.detector import LRaoDetector, LRaoWarning
+    from lrao_pl.monitoring.events import Event
+    from lrao_pl.monitoring.monitor import Monitor
     from lrao_pl.recordings.read import read_series
     from lrao_pl.recordings.series import Series
     from lrao_pl.theory.signals import Harmonics, Template
 
-__all__ = ["Harmonics", "LRaoDetector", "LRaoWarning", "Series", "Template", "read_series"]
+__all__ = [
+    "Event",
+    "Harmonics",
+    "LRaoDetector",
+    "LRaoWarning",
+    "Monitor",
+    "Series",
+    "Template",
+    "read_series",
+]
 
 # Names are imported on first use, so that `lrao --help` and the readers do not wait for torch.
 _HOMES = {
+    "Event": "monitoring.events",
     "Harmonics": "theory.signals",
     "LRaoDetector": "detector",
     "LRaoWarning": "detector",
+    "Monitor": "monitoring.monitor",
     "Series": "recordings.series",
     "Template": "theory.signals",
     "read_series": "recordings.read",
