@@ -1,7 +1,7 @@
 """Judge a model by adding signals to noise that it has not seen."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -11,9 +11,6 @@ from torch import Tensor
 from lrao_pl.scoring.base import block_rows, blocks
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array, threshold
-
-Trial = tuple[Model, Tensor]
-"""A calibrated model, and normalised noise (count, N) to try it on."""
 
 REPORT_PFA = 0.05
 """The nominal false-alarm rate at which reports quote their figures."""
@@ -32,7 +29,11 @@ def inject(model: Model, noise: Tensor, rms: float, draws: int, seed: int) -> tu
     theta = rms * model.signal.draw(draws * len(noise), torch.Generator().manual_seed(seed))
     pieces = torch.arange(len(theta)).split(block_rows(model.window))
     values = [model.score(noise[index % len(noise)] + theta[index] @ model.shapes.T) for index in pieces]
-    return np.concatenate(values), (theta @ model.test.information * theta).sum(1).numpy()
+    return np.concatenate(values), _noncentrality(model, theta)
+
+
+def _noncentrality(model: Model, theta: Tensor) -> Array:
+    return (theta @ model.test.information * theta).sum(1).numpy()
 
 
 def rank_auc(null: Array, alternative: Array) -> float:
@@ -42,23 +43,17 @@ def rank_auc(null: Array, alternative: Array) -> float:
     return float(below.mean() / (2 * len(null)))
 
 
-def _rms_reaching(goal: float, measure: Callable[[Array], float], trials: Sequence[Trial]) -> float:
-    """The signal RMS at which `measure` of the statistics first reaches `goal`; infinite if it never does."""
-    model = trials[0][0]
-    samples = sum(noise.numel() for _, noise in trials)
-    draws = max(1, round(2**15 / samples))
+def _rms_reaching(goal: float, measure: Callable[[Array], float], model: Model, noise: Tensor) -> float:
+    """The signal RMS at which `measure` of the statistics reaches `goal`; infinite if it never does."""
+    draws = max(1, round(2**15 / noise.numel()))
 
     def excess(log_rms: float) -> float:
-        values = [
-            inject(one, noise, math.exp(log_rms), draws, seed)[0] for seed, (one, noise) in enumerate(trials)
-        ]
+        value = measure(inject(model, noise, math.exp(log_rms), draws, seed=0)[0])
         # On the normal scale the measure is nearly a line in the logarithm, which suits interpolation.
-        return float(
-            special.ndtri(np.clip(measure(np.concatenate(values)), 1e-3, 1 - 1e-3)) - special.ndtri(goal)
-        )
+        return float(special.ndtri(np.clip(value, 1e-3, 1 - 1e-3)) - special.ndtri(goal))
 
     # Walk in steps of 2.6 dB from where theory expects detection, until the goal lies between two.
-    here = 0.5 * math.log(10 / inject(model, trials[0][1][:1], 1, 16, 0)[1].mean())
+    here = math.log(expected_rms(model))
     value = excess(here)
     step = -0.3 if value > 0 else 0.3
     for _ in range(24):
@@ -69,16 +64,23 @@ def _rms_reaching(goal: float, measure: Callable[[Array], float], trials: Sequen
     return math.exp(here) if step < 0 else math.inf
 
 
-def separating_rms(trials: Sequence[Trial]) -> float:
-    """The signal RMS, in robust scales, at which the pooled trials reach an AUC of 0.9."""
-    null = np.concatenate([scores(model, noise) for model, noise in trials])
-    return _rms_reaching(0.9, lambda values: rank_auc(null, values), trials)
+def expected_rms(model: Model) -> float:
+    """The signal RMS, in robust scales, for which the χ² law predicts an AUC near 0.9."""
+    theta = model.signal.draw(64, torch.Generator().manual_seed(0))
+    # That takes λ ≈ 3.4·√l over the range of l in use.
+    return math.sqrt(3.4 * math.sqrt(model.dof) / _noncentrality(model, theta).mean())
 
 
-def detectable_rms(trial: Trial) -> float:
+def separating_rms(model: Model, noise: Tensor) -> float:
+    """The signal RMS, in robust scales, that gives an AUC of 0.9 in normalised noise (count, N)."""
+    null = scores(model, noise)
+    return _rms_reaching(0.9, lambda values: rank_auc(null, values), model, noise)
+
+
+def detectable_rms(model: Model, noise: Tensor) -> float:
     """The signal RMS, in robust scales, that is found 90% of the time at `REPORT_PFA`."""
-    limit = threshold(REPORT_PFA, trial[0].dof)
-    return _rms_reaching(0.9, lambda values: float(np.mean(values > limit)), [trial])
+    limit = threshold(REPORT_PFA, model.dof)
+    return _rms_reaching(0.9, lambda values: float(np.mean(values > limit)), model, noise)
 
 
 def false_alarms(p_values: Array) -> dict[str, float | list[float]]:

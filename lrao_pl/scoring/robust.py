@@ -8,11 +8,18 @@ from scipy import special
 from torch import Tensor
 
 from lrao_pl.networks.base import Network
-from lrao_pl.scoring.base import outputs, thin
+from lrao_pl.scoring.base import outputs
 from lrao_pl.theory.asymptotics import Array, from_surprisal, share_alarms
 from lrao_pl.theory.ratio_law import RatioLaw
 from lrao_pl.theory.robust import level
-from lrao_pl.theory.spectra import hartley, periodograms, random_phase_noise, shrunk_mean, smooth_bins
+from lrao_pl.theory.spectra import (
+    hartley,
+    periodograms,
+    random_phase_noise,
+    refine_spectrum,
+    shrunk_mean,
+    smooth_bins,
+)
 from lrao_pl.theory.statistics import require_one_parameter
 
 # Saved detectors depend on the constants of this file.
@@ -111,10 +118,8 @@ class RobustTest:
 class RobustCalibration:
     """See `Calibration`. The features are whitened Hartley coefficients (count, 2, N).
 
-    Each window is scaled to unit size before it is averaged in, so loud ones do not take over.
-
     Attributes:
-        spectrum: The spectra (2, N) of the network's and the companion's outputs, of mean about 1.
+        spectrum: The spectra (2, N) of the network's and the companion's outputs, of mean 1.
         response: Their mean frequency responses (2, N) to a faint signal.
         level: The median level of the whitened windows.
     """
@@ -130,16 +135,13 @@ class RobustCalibration:
         If the network was trained on part of it, `unseen` is the rest. That part is too small to give a
         steady spectrum alone, but it has the last word wherever it differs by more than chance.
         """
-
-        def powers(values: Tensor) -> tuple[Tensor, ...]:
-            return periodograms(values / _rms(values)).unbind(1)
-
-        noise = thin(noise, 2**19)
         values, levels = _channels(network, noise), level(noise)
-        spectra = [shrunk_mean(power) for power in powers(values)]
-        if unseen is not None:
-            held_out = powers(_channels(network, thin(unseen, 2**19)))
-            spectra = [shrunk_mean(power, prior) for power, prior in zip(held_out, spectra, strict=True)]
+        # The second pass sees a spectrum that is nearly flat already, and so finds its finer features.
+        passes = [periodograms(values)] * 2
+        passes += [] if unseen is None else [periodograms(_channels(network, unseen))]
+        spectra = torch.ones_like(values[0])
+        for powers in passes:
+            spectra = torch.stack(list(map(refine_spectrum, spectra, powers.unbind(1))))
 
         probes = random_phase_noise(torch.ones_like(noise[0]), len(noise), torch.Generator().manual_seed(0))
         shift = PROBE_STEP * levels * probes
@@ -148,7 +150,7 @@ class RobustCalibration:
         size = torch.maximum(_rms(values), 0.1 * _rms(change))
         cross = hartley(change / size) * hartley(probes)[:, None]
         response = torch.stack([shrunk_mean(part) for part in cross.unbind(1)])
-        return cls(torch.stack(spectra).clamp_min(0.05), response, float(levels.median()))
+        return cls(spectra, response, float(levels.median()))
 
     def features(self, network: Network, inputs: Tensor) -> Tensor:
         return hartley(_channels(network, inputs)) * self.spectrum.rsqrt()

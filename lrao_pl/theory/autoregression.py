@@ -75,11 +75,21 @@ def _student_weights(errors: Tensor) -> Tensor:
 
 
 def _student_deviance(errors: Tensor) -> float:
-    """−2 ln L, up to a constant, under a Student-t law with 3 degrees and the best scale."""
-    squares, variance = errors.square(), _scale(errors).square()
+    """−2 ln L, up to a constant, of errors (count, n) under a Student-t law with 3 degrees.
+
+    Each window has its own best scale, so that a level that drifts does not count as a poor filter.
+    """
+    squares, variance = errors.square(), level(errors).square()
     for _ in range(6):
-        variance = (4 * squares / (3 + squares / variance)).mean() + 1e-300
+        variance = (4 * squares / (3 + squares / variance)).mean(1, keepdim=True) + 1e-300
     return float((4 * torch.log1p(squares / (3 * variance)) + variance.log()).sum())
+
+
+def deviance(windows: Tensor, table: Tensor) -> float:
+    """−2 ln L of windows (count, N) under a table's model with Student-t innovations: lower is whiter."""
+    orders = torch.arange(windows.shape[1]).clamp_max(len(table) - 1)
+    log_determinant = float(table.diagonal()[orders].log().sum())
+    return _student_deviance(whiten(windows, table)) - 2 * len(windows) * log_determinant
 
 
 def student_regression(windows: Tensor, max_order: int) -> Tensor:

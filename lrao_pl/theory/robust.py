@@ -35,7 +35,8 @@ def shrink(estimates: Tensor, variances: Tensor) -> Tensor:
     evidence = estimates.square() / variances.clamp_min(torch.finfo(variances.dtype).tiny)
     # Under chance, evidence is χ² with one degree of freedom: a mean of 15 passes 1.7, or a single
     # value passes 8, only rarely.
-    excess = torch.maximum(moving_mean(evidence.clamp_max(8), 15) / 1.7, evidence / 8)
+    around = moving_mean(functional.pad(evidence.clamp_max(8), (7, 7), value=1), 15)[7:-7]
+    excess = torch.maximum(around / 1.7, evidence / 8)
     return estimates * (1 - excess.clamp_min(1) ** -2)
 
 

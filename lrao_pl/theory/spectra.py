@@ -58,19 +58,29 @@ def smooth_bins(spectrum: Tensor, width: float) -> Tensor:
     return torch.fft.fft(torch.fft.ifft(spectrum) * torch.exp(-2 * (torch.pi * width * lags) ** 2)).real
 
 
-def shrunk_mean(spectra: Tensor, prior: Tensor | None = None) -> Tensor:
-    """The mean of noisy spectra (count, N), with only those departures from `prior` that are real.
+def shrunk_mean(spectra: Tensor) -> Tensor:
+    """The mean (N,) of noisy spectra (count, N), flat but for those features that are more than chance.
 
-    The default prior is flat at the mean level. The result (N,) is symmetric, and as smooth as the data
-    allow: the departures are shrunk lag by lag, against their scatter between the rows.
+    Their Fourier coefficients are shrunk lag by lag, against the scatter between the rows, so the result is
+    symmetric and as smooth as the data allow.
     """
     count, length = spectra.shape
-    prior = spectra.mean().expand(length) if prior is None else prior
-    lags = torch.fft.ifft(spectra - prior).real[:, : min(length // 2, 128) + 1]
-    variances = lags.var(0) / count
+    lags = torch.fft.ifft(spectra).real[:, : min(length // 2, 128) + 1]
+    variances = lags[:, 1:].var(0) / count
     # With few rows some lag's scatter is small by luck, and would pass for evidence.
     variances = torch.maximum(variances, variances.mean())
-    return prior + torch.fft.hfft(shrink(lags.mean(0), variances), length)
+    return torch.fft.hfft(torch.cat([lags[:, :1].mean(0), shrink(lags[:, 1:].mean(0), variances)]), length)
+
+
+def refine_spectrum(spectrum: Tensor, powers: Tensor) -> Tensor:
+    """A spectrum (N,) of mean 1, corrected where periodograms (count, N) differ by more than chance.
+
+    The correction is a factor, so that valleys get the same relative accuracy as peaks. Each window is
+    scaled to the same whitened size first, so that loud ones do not take over.
+    """
+    ratios = powers / spectrum
+    refined = spectrum * shrunk_mean(ratios / (ratios.mean(1, keepdim=True) + 1e-300)).clamp_min(0.2)
+    return refined / refined.mean()
 
 
 def random_phase_noise(spectrum: Tensor, count: int, generator: torch.Generator) -> Tensor:

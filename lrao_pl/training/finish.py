@@ -64,7 +64,7 @@ def finish(model: Model, start: Network, data: NoiseDataModule, progress: dict[s
     else:
         model, choice = _choose(model, start, data)
         model = recalibrated(model, noise, data.validation if choice["network_kept"] else None)
-        rms = injection.detectable_rms((model, thin(data.validation, 2**16))) * model.scale
+        rms = injection.detectable_rms(model, thin(data.validation, 2**16)) * model.scale
         report |= choice | _check(model, data) | {"detectable_rms": rms if math.isfinite(rms) else None}
     return replace(model, record=model.record | {"report": report})
 
@@ -73,7 +73,7 @@ def _choose(trained: Model, start: Network, data: NoiseDataModule) -> tuple[Mode
     """A higher LFI does not prove better detection, so injected signals decide."""
     untrained, held_out = replace(trained, network=start), thin(data.validation, 2**16)
     before, after = (
-        injection.separating_rms([(calibrated(model, thin(data.training, 2**16)), held_out)])
+        injection.separating_rms(calibrated(model, thin(data.training, 2**16)), held_out)
         for model in (untrained, trained)
     )
     gain = 20 * math.log10(before / after) if math.isfinite(before + after) else None
@@ -93,10 +93,11 @@ def _check(model: Model, data: NoiseDataModule) -> dict[str, Any]:
     # With very much noise, a departure too small to matter is still significant.
     wrong_rate = count.pvalue < 0.01 and not 2 / 3 < alarms["measured"] / alarms["nominal"] < 3 / 2
     if wrong_rate or (fit.pvalue < 0.01 and fit.statistic > 0.1):
+        cautious = alarms["measured"] <= alarms["nominal"] and np.median(p_values) > 0.5
         warnings.append(
             f"chi-square does not fit the held-out noise ({alarms['measured']:.1%} false alarms at a nominal "
-            f"{alarms['nominal']:.0%}, Kolmogorov-Smirnov p = {fit.pvalue:.2g}): the noise may drift or hold "
-            "the signal, so do not trust the p-values"
+            f"{alarms['nominal']:.0%}, Kolmogorov-Smirnov p = {fit.pvalue:.2g}): p-values may be too "
+            f"{'large' if cautious else 'small'}, as happens when the noise drifts or holds a line near the signal"
         )
     if len(p_values) < _FEW_HELD_OUT:
         warnings.append(f"only {len(p_values)} windows were held out, too few to check the false-alarm rate")

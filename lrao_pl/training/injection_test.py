@@ -15,7 +15,7 @@ from scipy import stats
 from torchmetrics.functional.classification import binary_auroc, binary_roc
 
 from lrao_pl.outputs import atomic, write_json
-from lrao_pl.scoring.injection import false_alarms, inject
+from lrao_pl.scoring.injection import expected_rms, false_alarms, inject
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array, p_value, predicted_auc
 from lrao_pl.theory.signals import rms_at_snr
@@ -68,7 +68,8 @@ class InjectionTest(Callback):
     def on_test_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
         model, data, null = pl_module.model, data_of(trainer), outputs["statistic"]
         power = float(data.windows.square().mean())
-        levels = self._snr_db or self._telling_snrs(model, data.test, power)
+        limit = round(10 * math.log10(expected_rms(model) ** 2 / power))
+        levels = self._snr_db or [limit, limit - 3, limit + 3]
         results = [self._inject(model, data.test, null, power, snr_db) for snr_db in levels]
         rows = [{"snr_db": one.snr_db, "auc": one.auc, "predicted_auc": one.predicted_auc} for one in results]
         self.metrics = {
@@ -85,12 +86,6 @@ class InjectionTest(Callback):
         for one in results:
             pl_module.log(f"test/auc at {one.snr_db:g} dB", one.auc, batch_size=1)
         self._publish(trainer, self._draw(null, results, model.dof, data.origin["name"]))
-
-    def _telling_snrs(self, model: Model, noise: torch.Tensor, power: float) -> list[float]:
-        # λ = 3.4·√l gives an AUC near 0.9 for any number of degrees of freedom.
-        at_0_db = inject(model, noise[:1], math.sqrt(power), 64, self._seed)[1].mean()
-        middle = round(10 * math.log10(3.4 * math.sqrt(model.dof) / at_0_db))
-        return [middle, middle - 3, middle + 3]
 
     def _inject(
         self, model: Model, noise: torch.Tensor, null: Array, power: float, snr_db: float

@@ -13,7 +13,7 @@ from lrao_pl.scoring.base import thin
 from lrao_pl.scoring.injection import separating_rms
 from lrao_pl.scoring.model import Model
 from lrao_pl.scoring.robust import RobustCalibration
-from lrao_pl.theory.autoregression import burg, student_regression
+from lrao_pl.theory.autoregression import burg, deviance, student_regression
 from lrao_pl.theory.signals import Signal
 from lrao_pl.training.data import NoiseDataModule
 from lrao_pl.training.recipe import Recipe
@@ -77,21 +77,16 @@ def calibrated(model: Model, noise: Tensor, unseen: Tensor | None = None) -> Mod
 
 def _best_classical(model: Model, noise: Tensor, seed: int) -> Model:
     sample = thin(noise, 2**15, at_least=MIN_WINDOWS)
+    parts = sample.tensor_split(3)
 
-    def starting_as(start: str, base: Model) -> Model:
-        design = base.design | {"start": start}
-        return replace(base, design=design, network=build_network(design, seed))
+    def held_out_deviance(whitening: str) -> float:
+        # Injections would use a few numbers of each window and choose half by chance. The likelihood uses
+        # every sample, and a filter that is white throughout keeps p-values true at every frequency.
+        tables = [_WHITENERS[whitening](torch.cat(parts[:index] + parts[index + 1 :])) for index in range(3)]
+        return sum(map(deviance, parts, tables))
 
-    def cross_validated(whitening: str) -> float:
-        # A long filter always looks better on the noise that it was fitted to.
-        trials, parts = [], sample.tensor_split(3)
-        for index, held_out in enumerate(parts):
-            rest = torch.cat(parts[:index] + parts[index + 1 :])
-            candidate = rewhitened(starting_as("short-burst gate", model), whitening, rest)
-            trials.append((calibrated(candidate, rest), held_out))
-        return separating_rms(trials)
-
-    model = rewhitened(model, min(_WHITENERS, key=cross_validated), noise)
+    model = rewhitened(model, min(_WHITENERS, key=held_out_deviance), noise)
+    designs = [model.design | {"start": start} for start in STARTS]
+    candidates = [replace(model, design=design, network=build_network(design, seed)) for design in designs]
     # The starts have nothing fitted, so all the noise is new to them.
-    candidates = [starting_as(start, model) for start in STARTS]
-    return min(candidates, key=lambda candidate: separating_rms([(calibrated(candidate, sample), sample)]))
+    return min(candidates, key=lambda candidate: separating_rms(calibrated(candidate, sample), sample))
