@@ -1,0 +1,157 @@
+"""Detectors without a network: whiten, bend each sample, then test as if the noise were Gaussian."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+
+import torch
+from numpy.typing import ArrayLike
+from scipy import optimize
+from torch import Tensor
+
+from lrao_pl.baselines.base import Baseline
+from lrao_pl.theory import statistics
+from lrao_pl.theory.asymptotics import Array, p_value
+from lrao_pl.theory.autoregression import burg, whiten
+from lrao_pl.theory.information import central_difference
+from lrao_pl.theory.robust import level
+from lrao_pl.theory.signals import Signal
+from lrao_pl.theory.spectra import hartley, periodograms
+
+Transform = Callable[[Tensor], Tensor]
+
+_NONLINEARITIES: dict[str, Transform] = {
+    "identity": lambda white: white,
+    "limiter": lambda white: white.clamp(-3, 3),
+    "sign": torch.sign,
+}
+_AVERAGES: dict[str, Transform] = {
+    "mean": lambda power: power.mean(0),
+    # torch's own median takes the lower of the two middle values.
+    "median": lambda power: power.sort(0).values[(len(power) - 1) // 2 : len(power) // 2 + 1].mean(0),
+}
+
+
+class _Classical(Baseline):
+    """The Rao test for y = g(Wx), with a whitening matrix W and outputs y that count as independent."""
+
+    def p_value(self, windows: ArrayLike) -> Array:
+        """The χ² tail probability (count,) of raw windows, given the variance of y on the training noise."""
+        return p_value(self._apply(self._rao, windows), self._shapes.shape[1])
+
+    def estimate(self, windows: ArrayLike) -> Array:
+        """θ̂ (count, l) in raw units, linearised about θ = 0: it reads low for a signal that is not weak."""
+        fits = self._apply(lambda block: statistics.lblue(self._score(block), self._information), windows)
+        return self._scale * fits
+
+    @abstractmethod
+    def _whiten(self, windows: Tensor) -> Tensor:
+        """Wx, (count, N) -> (count, N)."""
+
+    @abstractmethod
+    def _bend(self, white: Tensor) -> Tensor:
+        """g, sample by sample."""
+
+    def _calibrate(self, noise: Tensor) -> None:
+        white = self._whiten(noise)
+        # The step is wide because the sign function has no slope but its jump.
+        step = 0.2 * float(level(white.flatten()))
+        slope = central_difference(self._bend, white, white.new_ones(self.window, 1), step).mean()
+        self._variance = self._bend(white).square().mean()
+        slopes = slope * self._whiten(self._shapes.T).T
+        self._weights = slopes / self._variance
+        self._information = slopes.T @ self._weights
+
+    def _score(self, windows: Tensor) -> Tensor:
+        return statistics.score(self._bend(self._whiten(windows)), self._weights)
+
+    def _rao(self, windows: Tensor) -> Tensor:
+        return statistics.lrao(self._score(windows), self._information)
+
+    def _statistic(self, windows: Tensor) -> Tensor:
+        return self._rao(windows)
+
+
+class _Spectral(_Classical):
+    """W is circulant, and divides by the root of an average periodogram."""
+
+    def _measure_spectrum(self, noise: Tensor, average: str) -> None:
+        spectrum = _AVERAGES[average](periodograms(noise))
+        # A bin can be empty, as the first is when each window has had its mean removed.
+        self._gains = spectrum.clamp_min(1e-14 * float(noise.square().mean())).rsqrt()
+
+    def _whiten(self, windows: Tensor) -> Tensor:
+        return hartley(hartley(windows) * self._gains)
+
+
+class PeriodogramDetector(_Spectral):
+    """The paper's reference detectors. As there, the statistic is not divided by the variance of y.
+
+    Args:
+        nonlinearity: "identity", "limiter" (at ±3) or "sign".
+        average: "median" or "mean", over the periodograms of the training windows.
+    """
+
+    def __init__(
+        self,
+        signal: Signal | ArrayLike,
+        window: int | None = None,
+        nonlinearity: str = "limiter",
+        average: str = "median",
+    ) -> None:
+        super().__init__(signal, window)
+        if nonlinearity not in _NONLINEARITIES:
+            raise ValueError(
+                f"unknown nonlinearity {nonlinearity!r}; choose from {', '.join(_NONLINEARITIES)}"
+            )
+        if average not in _AVERAGES:
+            raise ValueError(f"unknown average {average!r}; choose from {', '.join(_AVERAGES)}")
+        self._nonlinearity, self._average = nonlinearity, average
+
+    def _fit(self, noise: Tensor) -> None:
+        self._measure_spectrum(noise, self._average)
+        self._calibrate(noise)
+
+    def _bend(self, white: Tensor) -> Tensor:
+        return _NONLINEARITIES[self._nonlinearity](white)
+
+    def _statistic(self, windows: Tensor) -> Tensor:
+        return self._variance * self._rao(windows)
+
+
+class GeneralisedGaussianDetector(_Spectral):
+    """The Rao test for a density ∝ exp(−|e/α|^β) of the noise e, whitened by its median periodogram.
+
+    Attributes:
+        shape_: β by maximum likelihood: 1 is Laplace and 2 Gaussian. It is kept from 1 to 8, because
+            below 1 the score has a pole at zero.
+    """
+
+    def _fit(self, noise: Tensor) -> None:
+        self._measure_spectrum(noise, "median")
+        sizes = self._whiten(noise).abs()
+
+        def cost(shape: float) -> float:
+            # −ln L a sample, at the α that is best for this shape.
+            spread = math.log(shape * float(sizes.pow(shape).mean()))
+            return math.lgamma(1 + 1 / shape) + (1 + spread) / shape
+
+        self.shape_ = float(optimize.minimize_scalar(cost, bounds=(1, 8), method="bounded").x)
+        self._calibrate(noise)
+
+    def _bend(self, white: Tensor) -> Tensor:
+        return white.sign() * white.abs().pow(self.shape_ - 1)
+
+
+class ARDetector(_Classical):
+    """Outlier-proof Burg whitening of order 96, or 3/4 of a shorter window, and a limiter at ±2.5."""
+
+    def _fit(self, noise: Tensor) -> None:
+        self._table = burg(noise, min(96, 3 * self.window // 4), shrunk=False)
+        self._calibrate(noise)
+
+    def _whiten(self, windows: Tensor) -> Tensor:
+        return whiten(windows, self._table)
+
+    def _bend(self, white: Tensor) -> Tensor:
+        return white.clamp(-2.5, 2.5)
