@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,9 +22,12 @@ class Store:
 
     The settings are everything that the results depend on: JSON values, paths and NumPy values.
     Pass a recording itself; a long array is recorded by its hash. The package's version is added.
+    A folder without settings is refused if it has results, or a file named in `outputs`.
     """
 
-    def __init__(self, folder: str | Path, settings: Mapping[str, object]) -> None:
+    def __init__(
+        self, folder: str | Path, settings: Mapping[str, object], outputs: Iterable[str] = ()
+    ) -> None:
         record = Path(folder) / "settings.json"
         self._results = Path(folder) / "tasks"
         wanted = {**settings, "lrao_version": version("lrao_pl")}
@@ -32,7 +35,7 @@ class Store:
         if record.exists():
             if difference := _difference(_read_settings(record), wanted):
                 raise ValueError(f"{folder} holds a study with other settings ({difference}); choose another")
-        elif self._results.exists() or record.with_name("results.json").exists():
+        elif any(record.with_name(name).exists() for name in (self._results.name, "results.json", *outputs)):
             raise ValueError(f"{folder} holds results whose settings are unknown; choose another folder")
         else:
             write_json(record, wanted)

@@ -1,0 +1,108 @@
+"""`lrao study`: run one of the paper's experiments, and write its results, figures and page."""
+
+import argparse
+import dataclasses
+import importlib
+import textwrap
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from lrao_pl.cli.parallel import add_runner_options, build_runner
+from lrao_pl.cli.parser import Parser
+from lrao_pl.outputs import write_json
+from lrao_pl.studies.store import Store
+
+# name: (module and class in `studies`, module and function in `reports`, the figures it writes).
+# They are imported on demand, so that `--help` and a mistyped option do not wait for torch.
+_STUDIES = {
+    "magnetic": ("magnetic.Magnetic", "study_comparison.magnetic", ("roc.png", "auc_snr.png")),
+    "training-size": ("training_size.TrainingSize", "study_comparison.training_size", ("auc_size.png",)),
+}
+
+
+def _parser() -> Parser:
+    parser = Parser("study", "Run one of the paper's experiments. A stopped study resumes in its folder.")
+    parser.add_argument("name", choices=_STUDIES, metavar="NAME", help=", ".join(_STUDIES))
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the study's folder")
+    add_runner_options(parser)
+
+    # An option that was not given stays out of the result, and so leaves the study its own default.
+    def group(title: str) -> Any:
+        return parser.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
+
+    add = group("every study")
+    add("--full", action="store_true", help="the full size, instead of the quick one")
+    add("--seed", type=int, metavar="N", help="of all random numbers (default: 0)")
+    add("--window", type=int, metavar="N", help="the samples in one decision (default: 128)")
+    add = group("magnetic, training-size and cauchy")
+    add("--frequency", type=float, metavar="F", help="in Hz if the rate is known (default: 0.1 of the rate)")
+    add("--harmonics", type=int, metavar="K", help="the fundamental included (default: 4)")
+    add("--snr", type=float, metavar="DB", help="the main signal-to-noise ratio (default: -25.5)")
+    add = group("magnetic and training-size")
+    add("--data", metavar="FILE", help="a recording, or `simulated` (default: the paper's recording)")
+    add("--channel", metavar="C", help="the channel to read, if there are several")
+    add("--sample-rate", type=float, metavar="HZ", help="the rate, if the file has none")
+    add("--folds", type=int, metavar="N", help="outer folds (default: 10)")
+    add("--contiguous", action="store_true", help="folds of neighbouring windows, instead of shuffled ones")
+    add("--repeats", type=int, metavar="N", help="rounds of fresh weights and phases")
+    add("--detectors", nargs="+", metavar="NAME", help="such as robust paper ar sign-median (default: all)")
+    add = group("magnetic")
+    add("--inner-folds", type=int, metavar="N", help="the folds that choose the epochs (default: 9)")
+    add(
+        "--grid", nargs="+", action="extend", metavar="OPTION=A,B", help="paper-recipe values to choose among"
+    )
+    add = group("training-size")
+    add("--sizes", nargs="+", type=int, metavar="N", help="the numbers of training windows")
+    return parser
+
+
+def main(argv: list[str]) -> int:
+    """Run or resume the study, and print its main table."""
+    given = _parser().parse_args(argv[1:])
+    runner, name, folder = build_runner(given), given.name, given.out.expanduser()
+    options = {k: v for k, v in vars(given).items() if k not in ("name", "out", "workers", "scheduler")}
+    study_path, report_path, figures = _STUDIES[name]
+    kind = _load("studies", study_path)
+    if foreign := options.keys() - {field.name for field in dataclasses.fields(kind)}:
+        raise ValueError(f"--{min(foreign).replace('_', '-')} does not apply to the {name} study")
+    if "grid" in options:
+        options["grid"] = _grid(options["grid"])
+    study, page = kind(**options), _load("reports", "study.PAGE")
+    store = Store(folder, {"study": name, **study.settings()}, outputs=(page, *figures))
+    results = {"study": name, "seed": study.seed, "full": study.full, **study.run(store, runner)}
+    report = _load("reports", report_path)(results)
+    report.write(folder)
+    # Last, so that its presence marks a finished study.
+    write_json(folder / "results.json", results)
+    table = _aligned([report.headline.header, *report.headline.rows])
+    closing = f"The results and figures are in {folder}; open {page}."
+    print(report.title, textwrap.fill(report.setting, 100), table, closing, sep="\n\n")
+    return 0
+
+
+def _load(package: str, path: str) -> Any:
+    module, name = path.split(".")
+    return getattr(importlib.import_module(f"lrao_pl.{package}.{module}"), name)
+
+
+def _grid(axes: list[str]) -> dict[str, list[int | float | str]]:
+    grid = {}
+    for axis in axes:
+        name, _, values = axis.partition("=")
+        if not values or name in grid:
+            raise ValueError(f"--grid takes each option once, as in learning_rate=1e-4,3e-4; not {axis!r}")
+        grid[name] = [_value(text) for text in values.split(",")]
+    return grid
+
+
+def _value(text: str) -> int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,70 @@
+"""The detectors that the studies of a recording compare."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from lrao_pl import baselines
+from lrao_pl.baselines.base import Baseline
+from lrao_pl.networks.base import Network
+from lrao_pl.scoring.model import Model
+from lrao_pl.theory.asymptotics import Array
+from lrao_pl.theory.signals import Signal
+from lrao_pl.training.data import NoiseDataModule
+from lrao_pl.training.folds import Split
+from lrao_pl.training.loop import train
+from lrao_pl.training.recipe import Recipe
+from lrao_pl.training.start import MIN_WINDOWS, require_room
+
+RECIPES = ("robust", "paper")
+LABELS = {
+    "robust": "CNN + LRao, robust recipe",
+    "paper": "CNN + LRao, paper recipe",
+    "ar": "AR whitening + limiter",
+    "supervised": "supervised CNN",
+    "generalised-gaussian": "generalised-Gaussian Rao",
+    **{
+        f"{nonlinearity}-{average}": f"{nonlinearity}, {average} periodogram"
+        for nonlinearity in ("limiter", "sign", "identity")
+        for average in ("median", "mean")
+    },
+}
+
+
+def initialisations(name: str, repeats: int) -> int:
+    """How many fits a detector gets in each fold. Repeat r tests fit r modulo this on fresh signals."""
+    # The paper's protocol binds its own recipe alone, and a fifth is plenty to average the others' luck.
+    return {"paper": repeats, **dict.fromkeys(("robust", "supervised"), math.ceil(repeats / 5))}.get(name, 1)
+
+
+def fit(
+    name: str, signal: Signal, noise: Array, snr_db: float, seed: int, refit: Mapping[str, Any] | None = None
+) -> Model | Baseline:
+    """The named detector, fitted to raw windows (count, N). Only the supervised CNN is told the SNR.
+
+    With `refit`, a recipe trains on every window with these options, instead of validating on some.
+    """
+    window = noise.shape[1]
+    if name in RECIPES:
+        split = Split(0, inner_folds=0) if refit else Split.for_recipe(name, folds=0, seed=seed)
+        return train(signal, NoiseDataModule(noise, window, split), Recipe(name, **(refit or {})), seed)
+    if name == "supervised":
+        return baselines.SupervisedDetector(signal, window, snr_db, seed).fit(noise)
+    if name == "ar":
+        return baselines.ARDetector(signal, window).fit(noise)
+    if name == "generalised-gaussian":
+        return baselines.GeneralisedGaussianDetector(signal, window).fit(noise)
+    return baselines.PeriodogramDetector(signal, window, *name.split("-")).fit(noise)
+
+
+def rehearse(names: Iterable[str], signal: Signal, noise: Array, grid: Iterable[Mapping[str, Any]]) -> None:
+    """Raise now what a fit would raise later about the signal, the window or the paper recipe's options."""
+    for name in names:
+        if name not in LABELS:
+            raise ValueError(f"unknown detector {name!r}; choose from {', '.join(LABELS)}")
+        if name == "robust":
+            require_room(Model(signal, noise.shape[1], 0, 1, Network(), {}, record={"recipe": name}))
+        if name == "paper":
+            sample = noise[:: max(1, len(noise) // MIN_WINDOWS)]
+            for options in grid:
+                fit(name, signal, sample, 0, 0, {**Recipe.of(name, dict(options)).given(), "max_epochs": 0})

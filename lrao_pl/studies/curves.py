@@ -1,0 +1,59 @@
+"""ROC curves, and AUCs with intervals that resample windows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lrao_pl.scoring.injection import rank_auc
+from lrao_pl.theory.asymptotics import Array
+
+PFA = np.concatenate([np.geomspace(1e-3, 0.05, 18)[:-1], np.linspace(0.05, 0.999, 49)])
+"""The false-alarm rates at which ROC curves are given."""
+
+_RESAMPLES = 1000
+
+
+class Scores(NamedTuple):
+    """One detector's statistics: `null` (repeats, windows) and `signal` (repeats, draws, windows)."""
+
+    null: Array
+    signal: Array
+
+    def auc(self) -> float:
+        """The mean of the repeats' AUCs."""
+        return float(np.mean([rank_auc(null, signal.ravel()) for null, signal in zip(*self, strict=True)]))
+
+    def roc(self) -> Array:
+        """The mean of the repeats' detection rates at each of `PFA`."""
+        return np.mean([roc(null, signal.ravel()) for null, signal in zip(*self, strict=True)], axis=0)
+
+    def resampled_auc(self, seed: int) -> Array:
+        """`auc` for each bootstrap sample of the windows, (resamples,).
+
+        A window comes or goes with all its repeats and draws, since they share its noise. The same seed
+        picks the same windows, so two detectors' results can be subtracted.
+        """
+        repeats, draws, count = self.signal.shape
+        rng = np.random.default_rng(seed)
+        areas = np.zeros(_RESAMPLES)
+        for part in np.array_split(areas, min(_RESAMPLES, 1 + _RESAMPLES * draws * count // 2**22)):
+            weights = rng.multinomial(count, np.full(count, 1 / count), len(part)).T
+            for null, signal in zip(*self, strict=True):
+                order = np.argsort(null)
+                below = np.vstack([np.zeros(len(part)), weights[order].cumsum(0)])
+                # Ties count half: once from the right side, and not from the left.
+                wins = below[np.searchsorted(null[order], signal, "left")]
+                wins += below[np.searchsorted(null[order], signal, "right")]
+                part += (wins.sum(0) * weights).sum(0)
+        return areas / (2 * repeats * draws * count**2)
+
+
+def roc(null: Array, signal: Array) -> Array:
+    """The share of `signal` above the lowest threshold that at most each of `PFA` of `null` exceeds."""
+    limits = np.quantile(null, 1 - PFA, method="inverted_cdf")
+    return 1 - np.searchsorted(np.sort(signal), limits, "right") / len(signal)
+
+
+def interval(resampled: Array) -> list[float]:
+    """The central 95% of bootstrap values."""
+    return [float(end) for end in np.quantile(resampled, [0.025, 0.975])]

@@ -1,0 +1,154 @@
+"""The paper's experiment on a recording: nested cross-validation of its recipe against the rest."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lrao_pl.scoring import injection
+from lrao_pl.studies import contenders
+from lrao_pl.studies.base import Results, require_range, subseed
+from lrao_pl.studies.comparison import Comparison, Outcome
+from lrao_pl.studies.curves import PFA, interval
+from lrao_pl.studies.runner import Runner
+from lrao_pl.studies.store import Store
+from lrao_pl.theory.asymptotics import Array, predicted_auc, predicted_roc
+from lrao_pl.theory.signals import Harmonics, rms_at_snr
+from lrao_pl.training.data import NoiseDataModule
+from lrao_pl.training.finish import recalibrated
+from lrao_pl.training.folds import Split
+from lrao_pl.training.loop import train
+from lrao_pl.training.recipe import Recipe
+
+_SNR_OFFSETS = (-12, -9, -6, -3, 0, 3, 6, 9)
+_MAIN = _SNR_OFFSETS.index(0)
+_LARGEST_GRID = 256
+
+
+@dataclass(frozen=True)
+class _InnerFit:
+    """One inner fold. `noise` holds the raw windows (count, N) of an outer fold, less its test windows."""
+
+    signal: Harmonics
+    noise: Array
+    split: Split
+    options: dict[str, Any]
+    snr_db: float
+    seed: int
+
+
+def _run_inner(task: _InnerFit) -> dict[str, Any]:
+    data = NoiseDataModule(task.noise, task.noise.shape[1], task.split)
+    model = train(task.signal, data, Recipe("paper", **task.options), task.seed)
+    # Some settings inflate the LFI and detect nothing, so a grid is judged by injected signals.
+    blind = recalibrated(model, data.training)
+    rms = rms_at_snr(task.snr_db, float(data.windows.square().mean()))
+    draws = math.ceil(200 / len(data.validation))
+    return {
+        "best_epoch": model.record["report"]["best_epoch"],
+        "null": injection.scores(blind, data.validation),
+        "signal": injection.inject(blind, data.validation, rms, draws, task.seed)[0],
+    }
+
+
+@dataclass(kw_only=True)
+class Magnetic(Comparison):
+    """Adds the inner folds, and the values to try in them for options of the paper's recipe."""
+
+    inner_folds: int = 9
+    grid: dict[str, list[Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.repeats = self._sized(self.repeats, 2, 100)
+        require_range("the number of inner folds", self.inner_folds, 2, self.most_training)
+        require_range("the size of the grid", math.prod(map(len, self.grid.values())), 1, _LARGEST_GRID)
+        if (self.grid or self.inner_folds != Magnetic.inner_folds) and "paper" not in self.detectors:
+            raise ValueError(
+                "a grid and inner folds serve the paper recipe, which is not among the detectors"
+            )
+        combinations = itertools.product(*self.grid.values())
+        self._candidates = [dict(zip(self.grid, values, strict=True)) for values in combinations]
+        contenders.rehearse(self.detectors, self.signal, self.windows, self._candidates)
+
+    def run(self, store: Store, runner: Runner) -> Results:
+        choices = self._choose(store, runner) if "paper" in self.detectors else []
+        refits = [choice["options"] | {"max_epochs": choice["epochs"]} for choice in choices]
+        snrs = [self.snr + offset for offset in _SNR_OFFSETS]
+        training = [self.outer(fold)[0] for fold in range(self.folds)]
+        outcomes = self.compare(store, runner, "outer folds", snrs, training, refits)
+        seed = subseed(self.seed, "bootstrap")
+        resampled = {name: outcome.scores(_MAIN).resampled_auc(seed) for name, outcome in outcomes.items()}
+        detectors = {name: self._sum_up(name, outcome, resampled[name]) for name, outcome in outcomes.items()}
+        differences = [
+            {
+                "detector": first,
+                "minus": second,
+                "auc": detectors[first]["auc"] - detectors[second]["auc"],
+                "interval": interval(resampled[first] - resampled[second]),
+            }
+            for first, second in itertools.combinations(filter(outcomes.__contains__, contenders.LABELS), 2)
+        ]
+        return self.describe() | {
+            "inner_folds": self.inner_folds,
+            "detectors": detectors,
+            "differences": differences,
+            "choices": choices,
+            "snrs_db": snrs,
+            "pfa": PFA.tolist(),
+        }
+
+    def _choose(self, store: Store, runner: Runner) -> list[Results]:
+        """For each outer fold: the best of the grid, and the mean of its inner folds' best epochs."""
+        tasks = {}
+        for fold in range(self.folds):
+            noise = self.windows[self.outer(fold)[0]]
+            for (index, options), inner in itertools.product(
+                enumerate(self._candidates), range(self.inner_folds)
+            ):
+                split = Split(0, 0, self.inner_folds, inner, not self.contiguous, self.seed)
+                seed = subseed(self.seed, "inner", fold, inner)
+                tasks[f"inner {fold} {index} {inner}"] = _InnerFit(
+                    self.signal, noise, split, options, self.snr, seed
+                )
+        done = store.run(runner, _run_inner, tasks, "inner folds")
+
+        def judged(fold: int, index: int) -> Results:
+            fits = [done[f"inner {fold} {index} {inner}"] for inner in range(self.inner_folds)]
+            epochs = [fit["best_epoch"] for fit in fits]
+            null, signal = (np.concatenate([fit[key] for fit in fits]) for key in ("null", "signal"))
+            return {
+                "options": self._candidates[index],
+                "epochs": round(sum(epochs) / len(epochs)),
+                "best_epochs": epochs,
+                "validation_auc": injection.rank_auc(null, signal),
+            }
+
+        return [
+            max(
+                (judged(fold, index) for index in range(len(self._candidates))),
+                key=lambda c: c["validation_auc"],
+            )
+            for fold in range(self.folds)
+        ]
+
+    def _sum_up(self, name: str, outcome: Outcome, resampled: Array) -> Results:
+        areas = [outcome.scores(index).auc() for index in range(len(_SNR_OFFSETS))]
+        summary = {
+            "label": contenders.LABELS[name],
+            "initialisations": contenders.initialisations(name, len(outcome.null)),
+            "auc": areas[_MAIN],
+            "interval": interval(resampled),
+            "false_alarms": float(np.mean(outcome.p < injection.REPORT_PFA)),
+            "auc_by_snr": areas,
+            "roc": outcome.scores(_MAIN).roc().tolist(),
+        }
+        if outcome.noncentrality is None:
+            return summary
+        noncentrality, dof = self.rms(self.snr) ** 2 * outcome.noncentrality.ravel(), 2 * self.harmonics
+        return summary | {
+            "predicted_auc": predicted_auc(noncentrality, dof),
+            "predicted_roc": predicted_roc(PFA, noncentrality, dof).tolist(),
+        }
