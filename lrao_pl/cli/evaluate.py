@@ -150,9 +150,8 @@ class EvaluateCLI(BaseCLI):
         metrics = self._injection.metrics
         print(f"{'Tested on:':14}{metrics['data']}")
         for row in metrics["by_snr"]:
-            print(
-                f"{'AUC:':14}{row['auc']:.3f} at {row['snr_db']:g} dB (chi-square predicts {row['predicted_auc']:.3f})"
-            )
+            predicted = f"chi-square predicts {row['predicted_auc']:.3f}"
+            print(f"{'AUC:':14}{row['auc']:.3f} at {row['snr_db']:g} dB ({predicted})")
         print(f"{'False alarms:':14}{describe_alarms(metrics['false_alarms'])}")
         print(f"{'Results:':14}{', '.join(str(self._folder / name) for name in RESULT_FILES)}")
         if self.trainer.loggers:

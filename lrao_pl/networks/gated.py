@@ -14,9 +14,9 @@ SPANS = (2, 4, 10, 32)
 
 STARTS = {
     "soft limiter": (10.0, 0.3, 0.01, 0.01, 0.01, 0.01),
-    "Student-t score": (2.0, 1.0, 0.01, 0.01, 0.01, 0.01),
-    "short-burst gate": (1.5, 0.01, 1.0, 0.1, 0.01, 0.01),
-    "long-burst gate": (0.7, 0.01, 0.5, 0.5, 0.5, 0.05),
+    "Student-t score": (1.9, 1.0, 0.01, 0.01, 0.01, 0.01),
+    "short-burst gate": (1.4, 0.01, 1.0, 0.1, 0.01, 0.01),
+    "long-burst gate": (0.5, 0.01, 0.5, 0.5, 0.5, 0.05),
 }
 """Classical detectors e/v, by the weights in v of 1, of e² and of the energy over each span."""
 
@@ -45,10 +45,24 @@ def _local_means(energy: Tensor, spans: tuple[int, ...]) -> Tensor:
     return (blocks @ triangles).view(len(spans), rows, -1)[..., :length]
 
 
-def _shifts(values: Tensor) -> Tensor:
-    """(..., N) -> (taps, ..., N): the values at each offset of a filter, with zeros past the ends."""
-    padded = functional.pad(values, (_TAPS // 2, _TAPS // 2))
-    return torch.stack([padded[..., tap : tap + values.shape[-1]] for tap in range(_TAPS)])
+def _shifts(windows: Tensor) -> Tensor:
+    """(count, N) -> (taps, count·N): the samples at each offset of a filter, with zeros past the ends."""
+    padded = functional.pad(windows, (_TAPS // 2, _TAPS // 2))
+    return padded.unfold(1, windows.shape[1], 1).transpose(0, 1).reshape(_TAPS, -1)
+
+
+def _merge(filters: Tensor, bands: Tensor) -> Tensor:
+    """Σ_b F_bᵀ bands_b, (count, N), for filters (bands, taps) and bands (bands, count, N)."""
+    _, count, length = bands.shape
+    padded = functional.pad(bands, (_TAPS // 2, _TAPS // 2))
+    terms, row = filters.flip(1).T @ padded.flatten(1), padded.shape[2]
+    # Stepping one further from tap to tap lines the shifted terms up without a copy.
+    return terms.as_strided((_TAPS, count, length), (count * row + 1, row, 1)).sum(0)
+
+
+def _energy(values: Tensor) -> Tensor:
+    """The squares, over a floor that keeps their logarithms and reciprocals tame."""
+    return torch.addcmul(values.new_tensor(0.1), values, values)
 
 
 class GatedNetwork(Network):
@@ -84,7 +98,7 @@ class GatedNetwork(Network):
         self.log_variance = nn.Parameter(torch.tensor(STARTS[start]).log())
         self.filters = nn.Parameter(filters / filters.norm(dim=1, keepdim=True))
         self.hidden_weight = nn.Parameter(hidden[:, 1:].clone())
-        self.hidden_bias = nn.Parameter(hidden[:, :1].clone())
+        self.hidden_bias = nn.Parameter(2 * hidden[:, :1])
         self.gate_weight = nn.Parameter(torch.zeros(1 + bands, channels))
         self.gate_bias = nn.Parameter(torch.zeros(1 + bands, 1))
         self.curve = nn.Parameter(torch.zeros(_KNOTS))
@@ -93,27 +107,25 @@ class GatedNetwork(Network):
         count, length = windows.shape
         # Squares must stay finite in float32. A sample this far out is shut out either way.
         samples = windows.clamp(-1e8, 1e8)
-        flat = samples.flatten()
-        shifted = _shifts(samples).flatten(1)
-        adjacent = shifted[_TAPS // 2 - 1 : _TAPS // 2 + 2].square()
-        energies = _local_means(adjacent[1].view(count, length), SPANS).flatten(1)
-        bands = self.filters @ shifted
-        band_energies = _local_means(bands.square().view(-1, length), SPANS[1::2]).reshape(-1, len(flat))
-
-        # The fixed features are kept apart from the learned ones, which alone need a gradient.
-        fixed, learned = (torch.cat([adjacent, energies]) + 0.1).log(), (band_energies + 0.1).log()
-        for_fixed, for_learned = (self.hidden_weight / 2).split([len(fixed), len(learned)], 1)
-        hidden = torch.addmm(torch.addmm(self.hidden_bias, for_fixed, fixed), for_learned, learned).tanh()
-        own, per_band = torch.addmm(self.gate_bias, self.gate_weight, hidden).split([1, len(bands)])
-
+        flat, shifted = samples.flatten(), _shifts(samples)
+        adjacent = _energy(shifted[_TAPS // 2 - 1 : _TAPS // 2 + 2])
+        around = _local_means(adjacent[1].view(count, length), SPANS).flatten(1)
         mix = self.log_variance.softmax(0)
-        precision = (mix[0] + mix[1] * adjacent[1] + mix[2:] @ energies).reciprocal()
-        spread = (self.filters.T @ (bands * per_band * precision)).view(_TAPS, count, length)
-        # Rows one longer than they are read back skew the taps into line, which applies Fᵀ.
-        skewed = functional.pad(spread.transpose(0, 1), (0, _TAPS)).flatten(1)[:, :-_TAPS]
-        merged = skewed.reshape(count, _TAPS, -1).sum(1)[:, _TAPS // 2 : _TAPS // 2 + length]
+        precision = torch.addcmul(mix[0] + mix[2:] @ around, mix[1], adjacent[1]).reciprocal()
+
+        bands = self.filters @ shifted
+        in_bands = _local_means(_energy(bands).view(-1, length), SPANS[1::2]).reshape(-1, len(flat))
+        # One product a group spares a concatenation, and the gradient of the two groups that need none.
+        groups = (adjacent, around, in_bands)
+        hidden = self.hidden_bias
+        for weight, group in zip(self.hidden_weight.split([len(g) for g in groups], 1), groups, strict=True):
+            hidden = torch.addmm(hidden, weight, group.log())
+        # 2·sigmoid − 1 is a tanh at a third of the cost, with its constants folded into the next layer.
+        bias = self.gate_bias - self.gate_weight.sum(1, keepdim=True)
+        gates = torch.addmm(bias, self.gate_weight, hidden.sigmoid_(), alpha=2) * precision
+        own, per_band = gates.split([1, len(bands)])
 
         knots = torch.arange(_KNOTS, dtype=flat.dtype, device=flat.device)[:, None]
         ramps = (flat.abs() / _KNOT_SPACING - knots).clamp_(0, 1)
-        direct = flat * (1 + own[0]) * precision + flat.sign() * (2 * self.curve @ ramps)
-        return direct.view(count, length) + merged
+        direct = torch.addcmul(flat * (precision + own[0]), flat.sign(), (2 * self.curve) @ ramps)
+        return direct.view(count, length) + _merge(self.filters, (bands * per_band).view(-1, count, length))

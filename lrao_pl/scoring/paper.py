@@ -9,7 +9,7 @@ from lrao_pl.networks.base import Network
 from lrao_pl.scoring.base import blocks, outputs
 from lrao_pl.theory import statistics
 from lrao_pl.theory.asymptotics import Array, to_surprisal
-from lrao_pl.theory.information import band_times, central_difference, circulant_solve
+from lrao_pl.theory.information import band_times, central_difference, circulant_solve, neighbours
 from lrao_pl.theory.spectra import hartley, mean_periodogram, yule_walker
 
 
@@ -84,4 +84,4 @@ class PaperCalibration:
     def test(self, shapes: Tensor, raw_shapes: Tensor) -> PaperTest:
         if self.slopes is not None and self.shapes is not None and torch.equal(shapes, self.shapes):
             return PaperTest(self.slopes, self.spectrum)
-        return PaperTest(band_times(self.band, shapes), self.spectrum)
+        return PaperTest(band_times(self.band, neighbours(shapes, self.band.shape[1] // 2)), self.spectrum)

@@ -25,7 +25,7 @@ from lrao_pl.theory.statistics import require_one_parameter
 # Saved detectors depend on the constants of this file.
 LIMIT = 2.5
 """Where the companion's limiter clips the whitened samples."""
-SHARES = (0.95, 0.05)
+SHARES = (0.98, 0.02)
 """The false alarms allowed to the network and to its companion."""
 FAINT = 6.0
 """The mean λ = θᵀJθ of the signals that the network's test is weighted for: barely detectable."""

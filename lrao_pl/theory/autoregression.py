@@ -122,7 +122,7 @@ def whiten(windows: Tensor, table: Tensor) -> Tensor:
     if length <= size:
         return windows @ table[:length, :length].T
     # Later samples share the last filter. Blocks of it make a small matrix, whatever N is.
-    block = min(length - size, 128)
+    block = min(length - size, max(size, 32))
     row = functional.pad(table[-1], (block - 1, block - 1))
     matrix = row.unfold(0, block + size - 1, 1).flip(0)
     rest = functional.pad(windows[:, 1:], (0, (size - length) % block)).unfold(1, block + size - 1, block)

@@ -12,11 +12,14 @@ from torch.nn import functional
 from lrao_pl.theory.spectra import hartley, toeplitz
 
 
-def band_times(band: Tensor, shapes: Tensor) -> Tensor:
-    """D = G·H for a mean Jacobian G given as a band (N, 2r + 1), and H (N, l)."""
-    reach = band.shape[1] // 2
-    neighbours = functional.pad(shapes, (0, 0, reach, reach)).unfold(0, band.shape[1], 1)
-    return (neighbours * band[:, None]).sum(2)
+def neighbours(shapes: Tensor, reach: int) -> Tensor:
+    """The rows of H (N, l) that each row of a band meets, as (N, 2·reach + 1, l)."""
+    return functional.pad(shapes, (0, 0, reach, reach)).unfold(0, 2 * reach + 1, 1).mT.contiguous()
+
+
+def band_times(band: Tensor, rows: Tensor) -> Tensor:
+    """D = G·H (N, l), for a mean Jacobian G as a band (N, 2·reach + 1) and H as its `neighbours`."""
+    return (band.unsqueeze(2) * rows).sum(1)
 
 
 def central_difference(

@@ -40,10 +40,10 @@ def shrink(estimates: Tensor, variances: Tensor) -> Tensor:
     return estimates * (1 - excess.clamp_min(1) ** -2)
 
 
-def huber_fit(windows: Tensor, shapes: Tensor, steps: int = 10) -> Tensor:
+def huber_fit(windows: Tensor, shapes: Tensor, steps: int = 12) -> Tensor:
     """Huber's regression of each window (count, N) on `shapes` (N, l); returns θ, (count, l)."""
     basis, triangle = torch.linalg.qr(shapes)
-    fit = windows.new_zeros(len(windows), shapes.shape[1])
+    fit = windows @ basis
     for _ in range(steps):
         residual = windows - fit @ basis.T
         limit = 1.5 * level(residual)

@@ -10,6 +10,7 @@ from lrao_pl.scoring.model import Model
 from lrao_pl.scoring.paper import output_spectrum
 from lrao_pl.scoring.robust import PROBE_STEP, neighbourhood
 from lrao_pl.theory import information
+from lrao_pl.theory.fused_trace import periodogram_trace
 from lrao_pl.theory.robust import level
 from lrao_pl.theory.spectra import mean_periodogram, random_phase_noise
 
@@ -30,28 +31,34 @@ class TraceLFI:
             raise ValueError(
                 f"a guard of {options['guard']} leaves nothing of {model.window} samples; lower it"
             )
-        self._whole, self._guarded = model.shapes, information.guard_edges(model.shapes, options["guard"])
-        if not self._guarded.any():
+        self._shapes, self._weight = model.shapes, next(model.network.parameters())
+        self._prepared: dict[object, tuple[Tensor, Tensor]] = {}
+        if not information.guard_edges(model.shapes, options["guard"]).any():
             raise ValueError(f"the signal lies wholly inside the edge guard of {options['guard']}; lower it")
 
     def training(self, noise: Tensor, seed: int) -> Tensor:
-        return self._trace(noise, self._guarded, self._options["guard"])
+        return self._trace(noise, self._options["guard"])
 
     def validation(self, noise: Tensor) -> Tensor:
-        return self._trace(noise, self._whole, 0)
+        return self._trace(noise, 0)
 
-    def _trace(self, noise: Tensor, shapes: Tensor, guard: int) -> Tensor:
-        noise = noise.to(next(self._network.parameters()))
+    def _trace(self, noise: Tensor, guard: int) -> Tensor:
+        noise = noise.to(self._weight)
+        key = guard, noise.dtype, noise.device
+        if key not in self._prepared:
+            shapes = information.guard_edges(self._shapes, guard).to(noise)
+            self._prepared[key] = shapes, information.neighbours(shapes, self._network.reach)
+        shapes, rows = self._prepared[key]
         if self._options["jacobian"] == "difference":
             outputs = self._network(noise)
-            slopes = information.central_difference(
-                self._network, noise, shapes.to(noise), self._options["step"]
-            )
+            slopes = information.central_difference(self._network, noise, shapes, self._options["step"])
         else:
             outputs, band = self._network.linearize(noise)
             if self._options["target"] == "any":
                 return information.trace_lfi_any_signal(band, output_spectrum(outputs, self._order), guard)
-            slopes = information.band_times(band, shapes.to(noise))
+            slopes = information.band_times(band, rows)
+        if self._order is None:
+            return periodogram_trace(outputs, slopes)
         return information.trace_lfi(slopes, output_spectrum(outputs, self._order))
 
 

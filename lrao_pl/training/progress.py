@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 
 class EpochBar(ProgressBar):
-    """One bar for the whole fit. Lightning's own would restart at every step, as an epoch is a step or two."""
+    """One bar for the whole fit. Lightning's own restarts with each epoch, which is a step or two."""
 
     def __init__(self) -> None:
         super().__init__()
