@@ -135,7 +135,7 @@ def _conclude(
 
 
 def _tell(options: argparse.Namespace, rows: list[tuple[str, str]]) -> None:
-    text = "\n".join(f"{topic + ':':12}{words}" for topic, words in rows)
+    text = "\n".join(f"{topic + ':':14}{words}" for topic, words in rows)
     # A file's name need not be valid Unicode.
     text = text.encode(errors="backslashreplace").decode()
     print(text, file=sys.stdout if options.out and not options.live else sys.stderr)

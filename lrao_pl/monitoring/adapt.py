@@ -96,13 +96,19 @@ class Adapter:
         expected = torch.linalg.inv(replace(self._fitted, signal=both).test.information).diagonal().numpy()
         # Each window counts by its own level, so that a few noisy ones do not decide for all.
         levels = model.scale * model.roughness_of(model.normalise(windows))
-        power = np.square(fits / levels[:, None]).mean(0) / expected
         together = 2 if isinstance(model.signal, Harmonics) else 1
-        along, beside = power.reshape(2, together, -1).mean(1)
-        ratio = np.tile(along / beside, together)
-        beyond_chance = np.log(ratio) > _SIGMAS * 2 / np.sqrt(together * len(windows))
-        share = np.where(beyond_chance, 1 - ratio**-0.5, 0)
-        return (share * fits[:, : model.dof]) @ model.shapes.numpy().T
+
+        def ratio(values: Array) -> Array:
+            """Power along each shape over that along its control, (l,); a harmonic's two count as one."""
+            power = np.square(values / levels[:, None]).mean(0) / expected
+            along, beside = power.reshape(2, together, -1).mean(1)
+            return np.tile(along / beside, together)
+
+        beyond_chance = np.log(ratio(fits)) > _SIGMAS * 2 / np.sqrt(together * len(windows))
+        # What all windows share goes entirely, or the centre would creep up to a lasting offset.
+        varying = fits - fits.mean(0)
+        noise = varying[:, : model.dof] / np.sqrt(np.maximum(ratio(varying), 1))
+        return (beyond_chance * (fits[:, : model.dof] - noise)) @ model.shapes.numpy().T
 
 
 def _controls(model: Model) -> torch.Tensor:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy import optimize
 from torch import Tensor
 
@@ -16,7 +17,11 @@ MAX_GRID = 4096
 MAX_GRID_VALUES = 2**23
 """The most numbers in all the grid's matrices H together; the tests keep a few copies of each."""
 
+_LIKELY, _CERTAIN = 4.6, 14.0  # The surprisals of p = 0.01 and of p = 1e-6.
 _MATCHED_SHARE = 0.05
+# A search seeks out the frequency where the noise is loudest against its calibration, and no real spectrum
+# is known exactly or stands still. So the best surprisal counts as if the noise there were 5% stronger.
+_TRUST = 0.95
 
 
 def harmonic_count(model: Model) -> int:
@@ -68,11 +73,15 @@ class Search:
 
     def settle(self, model: Model, samples: Array) -> Model:
         """From the model tuned to a raw window's (N,) best grid point, the one tuned to its fundamental."""
-        model = self._refine(model, samples)
-        for multiple in range(harmonic_count(model), 1, -1):
+        model, multiples = self._refine(model, samples), range(harmonic_count(model), 1, -1)
+        for multiple in multiples:
             cycles = multiple * _cycles(model)
             if cycles <= self.grid[-1] + self._step and _only_multiples(model, samples, multiple):
                 return self._refine(tuned(model, min(cycles, self.grid[-1])), samples)
+        for multiple in reversed(multiples):
+            cycles = _cycles(model) / multiple
+            if cycles >= self.grid[0] and _is_overtone(model, samples, multiple):
+                return self._refine(tuned(model, cycles), samples)
         return model
 
     def _refine(self, model: Model, samples: Array) -> Model:
@@ -96,14 +105,32 @@ def _cycles(model: Model) -> float:
     return model.signal.cycles
 
 
+def _between(lower: Model, multiple: int) -> NDArray[np.bool_]:
+    """Which columns (l,) of a model are no harmonics of `multiple` times its fundamental."""
+    return np.tile(np.arange(1, harmonic_count(lower) + 1) % multiple != 0, 2)
+
+
+def _surprisal(model: Model, columns: NDArray[np.bool_], samples: Array) -> float:
+    features = model.features(model.normalise(samples[None]))
+    return float(model.test_for(model.shapes[:, columns.tolist()]).surprisal(features)[0])
+
+
 def _only_multiples(model: Model, samples: Array, multiple: int) -> bool:
     """Whether a window's signal lies in every `multiple`th harmonic alone, as seen from a subharmonic."""
-    shared = np.tile(np.arange(1, harmonic_count(model) + 1) % multiple == 0, 2)
-    rest = samples - model.shapes.numpy() @ (model.amplitudes(samples)[0] * shared)
-    features = model.features(model.normalise(np.stack([samples, rest])))
-    whole, others = model.test.surprisal(features)[0], model.test_for(model.shapes[:, ~shared])
+    between = _between(model, multiple)
+    rest = samples - model.shapes.numpy() @ (model.amplitudes(samples)[0] * ~between)
+    whole = model.test.surprisal(model.features(model.normalise(samples[None])))[0]
     # A faint signal has little evidence to spare for its other harmonics, so less is asked of it.
-    return bool(others.surprisal(features)[1] < np.clip(whole / 4, 4.6, 14))
+    return bool(_surprisal(model, between, rest) < np.clip(whole / 4, _LIKELY, _CERTAIN))
+
+
+def _is_overtone(model: Model, samples: Array, multiple: int) -> bool:
+    """Whether the model has caught only the `multiple`th harmonic of a window's signal, and those above."""
+    lower, fit = tuned(model, _cycles(model) / multiple), model.amplitudes(samples)[0]
+    between, rest = _between(lower, multiple), samples - model.shapes.numpy() @ fit
+    # The edges of a loud burst spill into all frequencies beyond doubt, but only faintly.
+    sizeable = np.linalg.norm(lower.amplitudes(rest)[0, between]) > 0.3 * np.linalg.norm(fit)
+    return bool(sizeable and _surprisal(lower, between, rest) > _CERTAIN)
 
 
 class SearchLaw:
@@ -125,7 +152,8 @@ class SearchLaw:
         self._growth = -math.log1p(-min(max((tests - 1) / self._others, 0), 0.99)) / math.sqrt(level)
 
     def __call__(self, best: Array) -> Array:
-        tests = 1 - self._others * np.expm1(-self._growth * np.sqrt(np.maximum(best, 0)))
+        best = _TRUST * np.maximum(best, 0)
+        tests = 1 - self._others * np.expm1(-self._growth * np.sqrt(best))
         # Beyond 30 the correction is the plain factor n, and exp(−s) would soon underflow.
         near = np.clip(best, 1e-15, 30)
         return np.maximum(best - 30, 0) - np.log(-np.expm1(tests * np.log1p(-np.exp(-near))))
@@ -133,5 +161,5 @@ class SearchLaw:
     def single_pfa(self, pfa: float) -> float:
         """The p-value at one frequency that the search turns into `pfa`."""
         wanted = -math.log(pfa)
-        most = wanted + math.log(self._others + 2)
+        most = (wanted + math.log(self._others + 2)) / _TRUST
         return math.exp(-optimize.brentq(lambda best: self(np.array(best)) - wanted, 0, most))

@@ -17,8 +17,8 @@ def findings(tally: Tally) -> list[tuple[str, str]]:
     rate = tally.sample_rate
     length = f"{tally.samples:,} samples" + (f" ({tally.samples / rate:,.6g} s)" if rate else "")
     rows = [("Scanned", f"{length} in {tally.tested:,} windows of {tally.window}, {tally.hop} apart")]
-    reasons = {"touch a gap": tally.gaps, "are constant": tally.flat}
-    if left := [f"{count:,} windows that {why}" for why, count in reasons.items() if count]:
+    reasons = {"touching a gap": tally.gaps, "of constant samples": tally.flat}
+    if left := [f"{count:,} window{'s' * (count > 1)} {why}" for why, count in reasons.items() if count]:
         rows.append(("Left out", " and ".join(left)))
     if tally.frequencies:
         rows.append(("Search", f"{tally.frequencies:,} frequencies, which the p-values allow for"))
@@ -28,7 +28,7 @@ def findings(tally: Tally) -> list[tuple[str, str]]:
     return [
         *rows,
         ("Threshold", threshold),
-        ("Hits", f"{tally.hits:,} windows, {_count(tally.tested * tally.pfa)} expected by chance"),
+        ("Hit windows", f"{tally.hits:,} found, {_count(tally.tested * tally.pfa)} expected by chance"),
         ("Events", _events_in_words(tally)),
     ]
 
