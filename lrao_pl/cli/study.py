@@ -17,6 +17,8 @@ from lrao_pl.studies.store import Store
 # They are imported on demand, so that `--help` and a mistyped option do not wait for torch.
 _STUDIES = {
     "magnetic": ("magnetic.Magnetic", "study_comparison.magnetic", ("roc.png", "auc_snr.png")),
+    "cauchy": ("cauchy.Cauchy", "study_cauchy.cauchy", ("training.png", "detection.png")),
+    "mixture": ("mixture.Mixture", "study_mixture.mixture", ("score.png", "llmp.png")),
     "training-size": ("training_size.TrainingSize", "study_comparison.training_size", ("auc_size.png",)),
 }
 
@@ -38,7 +40,7 @@ def _parser() -> Parser:
     add = group("magnetic, training-size and cauchy")
     add("--frequency", type=float, metavar="F", help="in Hz if the rate is known (default: 0.1 of the rate)")
     add("--harmonics", type=int, metavar="K", help="the fundamental included (default: 4)")
-    add("--snr", type=float, metavar="DB", help="the main signal-to-noise ratio (default: -25.5)")
+    add("--snr", type=float, metavar="DB", help="signal-to-noise ratio (default: -25.5; cauchy: -18)")
     add = group("magnetic and training-size")
     add("--data", metavar="FILE", help="a recording, or `simulated` (default: the paper's recording)")
     add("--channel", metavar="C", help="the channel to read, if there are several")
@@ -54,6 +56,11 @@ def _parser() -> Parser:
     )
     add = group("training-size")
     add("--sizes", nargs="+", type=int, metavar="N", help="the numbers of training windows")
+    add = group("cauchy and mixture")
+    add("--trials", type=int, metavar="N", help="fresh test windows for each case")
+    add = group("cauchy")
+    add("--degrees", type=float, metavar="NU", help="of the Student-t noise (default: 1, which is Cauchy)")
+    add("--steps", type=int, metavar="N", help="training steps (default: 1500; with --full 6000)")
     return parser
 
 

@@ -98,7 +98,7 @@ def _roc(results: dict[str, Any]) -> Figure:
     for name, one in results["detectors"].items():
         axes.plot(results["pfa"], one["roc"], label=f"{one['label']} ({one['auc']:.3f})", **_look(name))
         if "predicted_roc" in one:
-            look = _look(name) | {"linestyle": "--", "linewidth": 1}
+            look: dict[str, Any] = _look(name) | {"linestyle": "--", "linewidth": 1}
             axes.plot(results["pfa"], one["predicted_roc"], label=f"  predicted ({_predicted(one)})", **look)
     axes.set(xlim=(0, 1), ylim=(0, 1.01))
     return _with_legend(drawing)

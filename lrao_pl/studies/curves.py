@@ -1,4 +1,4 @@
-"""ROC curves, and AUCs with intervals that resample windows."""
+"""ROC curves, histograms, and AUCs with intervals that resample windows."""
 
 from typing import NamedTuple
 
@@ -57,3 +57,8 @@ def roc(null: Array, signal: Array) -> Array:
 def interval(resampled: Array) -> list[float]:
     """The central 95% of bootstrap values."""
     return [float(end) for end in np.quantile(resampled, [0.025, 0.975])]
+
+
+def density(values: Array, edges: Array) -> list[float]:
+    """A histogram as a density. Values beyond the edges count in the total."""
+    return list(map(float, np.histogram(values, edges)[0] / (values.size * np.diff(edges))))
