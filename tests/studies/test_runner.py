@@ -1,10 +1,8 @@
 import os
 import socket
-import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import cloudpickle
 import numpy as np
@@ -21,37 +19,6 @@ def tasks_travel_by_value():
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
     yield
     cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
-
-
-@contextmanager
-def dask_cluster(folder, workers):
-    """A scheduler in this process, and worker processes that offer two threads for everything."""
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-    unseen = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, scheduler_kwargs=unseen, **options) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"]
-        command += ["--nthreads=2", "--memory-limit=0", f"--local-directory={folder}"]
-        threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "2")
-        processes = [
-            subprocess.Popen(command, env=os.environ | threads, stderr=subprocess.DEVNULL)
-            for _ in range(workers)
-        ]
-        try:
-            if workers:
-                cluster.wait_for_workers(workers, timeout=120)
-            yield cluster
-        finally:
-            for process in processes:
-                process.kill()
-                process.wait()
-
-
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    with dask_cluster(tmp_path_factory.mktemp("dask"), workers=2) as cluster:
-        yield cluster.scheduler_address
 
 
 @pytest.fixture(params=["in process", "processes", "dask"])
@@ -198,15 +165,15 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch, listening):
             list(Runner(scheduler=address).map(abs, {"a": 1}))
 
 
-def test_a_scheduler_without_workers_is_named(monkeypatch, tmp_path):
-    with dask_cluster(tmp_path, workers=0) as cluster:
+def test_a_scheduler_without_workers_is_named(monkeypatch, empty_cluster):
+    with empty_cluster as cluster:
         monkeypatch.setattr("lrao_pl.studies.cluster._WORKER_SECONDS", 0.2)
         with pytest.raises(ValueError, match="has no workers"):
             list(Runner(scheduler=cluster.scheduler_address).map(abs, {"a": 1}))
 
 
-def test_losing_the_scheduler_ends_the_run(monkeypatch, tmp_path):
-    with ThreadPoolExecutor(1) as pool, dask_cluster(tmp_path, workers=0) as cluster:
+def test_losing_the_scheduler_ends_the_run(monkeypatch, empty_cluster):
+    with ThreadPoolExecutor(1) as pool, empty_cluster as cluster:
         monkeypatch.setattr("distributed.Client.wait_for_workers", lambda *_, **__: None)
         monkeypatch.setattr("lrao_pl.studies.cluster._SCHEDULER_SECONDS", 2)
         run = pool.submit(list, Runner(scheduler=cluster.scheduler_address).map(abs, {"a": 1}))
