@@ -76,7 +76,7 @@ class BaseCLI(LightningCLI):
     def build_trainer(self, folder: Path, callbacks: list[Callback], **fixed: Any) -> None:
         """Set `self.trainer`, logging to TensorBoard under `folder` unless the config names a logger."""
         require_writable(folder)
-        self.config_init = self.parser.instantiate_classes(self.config)
+        self.config_init = self.parser.instantiate(self.config)
         given = self.config_init[self.command]["trainer"]
         if given["logger"] in (None, True):
             board = TensorBoardLogger(folder, "tensorboard", default_hp_metric=False)

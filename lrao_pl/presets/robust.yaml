@@ -8,5 +8,3 @@ signal:
   unit: cycles
 data:
   window: 128
-trainer:
-  default_root_dir: logs/robust

@@ -43,9 +43,14 @@ def rank_auc(null: Array, alternative: Array) -> float:
     return float(below.mean() / (2 * len(null)))
 
 
-def _rms_reaching(goal: float, measure: Callable[[Array], float], model: Model, noise: Tensor) -> float:
-    """The signal RMS at which `measure` of the statistics reaches `goal`; infinite if it never does."""
-    draws = max(1, round(2**15 / noise.numel()))
+def _rms_reaching(
+    goal: float, measure: Callable[[Array], float], model: Model, noise: Tensor, samples: int
+) -> float:
+    """The signal RMS at which `measure` of the statistics reaches `goal`; infinite if it never does.
+
+    Each try injects signals into about `samples` samples, reusing the windows if they hold fewer.
+    """
+    draws = max(1, round(samples / noise.numel()))
 
     def excess(log_rms: float) -> float:
         value = measure(inject(model, noise, math.exp(log_rms), draws, seed=0)[0])
@@ -74,13 +79,13 @@ def expected_rms(model: Model) -> float:
 def separating_rms(model: Model, noise: Tensor) -> float:
     """The signal RMS, in robust scales, that gives an AUC of 0.9 in normalised noise (count, N)."""
     null = scores(model, noise)
-    return _rms_reaching(0.9, lambda values: rank_auc(null, values), model, noise)
+    return _rms_reaching(0.9, lambda values: rank_auc(null, values), model, noise, 2**15)
 
 
 def detectable_rms(model: Model, noise: Tensor) -> float:
     """The signal RMS, in robust scales, that is found 90% of the time at `REPORT_PFA`."""
     limit = threshold(REPORT_PFA, model.dof)
-    return _rms_reaching(0.9, lambda values: float(np.mean(values > limit)), model, noise)
+    return _rms_reaching(0.9, lambda values: float(np.mean(values > limit)), model, noise, 2**17)
 
 
 def false_alarms(p_values: Array) -> dict[str, float | list[float]]:

@@ -93,6 +93,7 @@ class RobustTest:
         # Directions are compared at equal power in the recording, whatever basis H is written in.
         triangle = torch.linalg.qr(raw_shapes).R
         triangle = triangle * triangle.diagonal().sign()[:, None]  # QR may turn a shape upside down.
+        triangle = triangle * triangle.diagonal().sign()[:, None]  # Or θ > 0 might turn into θ < 0.
         even = torch.linalg.solve_triangular(triangle, slopes, upper=True, left=False)
         self._tests = (_RatioTest(even[0], weighted=True), _RatioTest(even[1], weighted=False))
         self._slopes, self._spectrum = torch.linalg.qr(slopes[0]), calibration.spectrum[0]

@@ -22,7 +22,7 @@ def log_tail(ratios: Array, weights: Array, dof: float) -> Array:
         low, high = np.where(rising, low, saddle), np.where(rising, saddle, high)
     width = (pulls**2 @ powers + saddle**-2)[:, None] ** -0.5
     step, bend = 0.2, 0.3
-    nodes = step * (np.arange(56) + 0.5)
+    nodes = step * (np.arange(72) + 0.5)
     path = saddle[:, None] + width * (1j * np.sinh(nodes) + bend * (np.cosh(nodes) - 1))
     exponent = -np.log(1 + rates[:, None] * path[..., None]) @ powers - np.log(path)
     peak = exponent[:, :1].real

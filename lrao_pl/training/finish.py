@@ -97,7 +97,8 @@ def _check(model: Model, data: NoiseDataModule) -> dict[str, Any]:
         warnings.append(
             f"chi-square does not fit the held-out noise ({alarms['measured']:.1%} false alarms at a nominal "
             f"{alarms['nominal']:.0%}, Kolmogorov-Smirnov p = {fit.pvalue:.2g}): p-values may be too "
-            f"{'large' if cautious else 'small'}, as happens when the noise drifts or holds a line near the signal"
+            f"{'large' if cautious else 'small'}, as happens when the noise drifts or has a line near "
+            "the signal"
         )
     if len(p_values) < _FEW_HELD_OUT:
         warnings.append(f"only {len(p_values)} windows were held out, too few to check the false-alarm rate")

@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint wheel bench
+
+demo: $(READY)
+	$(BIN)/lrao fit --config configs/robust.yaml --out logs/demo
+	$(BIN)/lrao test --ckpt_path logs/demo/detector.ckpt
+
+# The tensors are small, so two processes of one thread each beat one process of two.
+test: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+wheel: $(READY)
+	bash .ci/check-wheel $(BIN)/python
+
+bench: $(READY)
+	$(BIN)/python benchmarks/speed.py $(if $(BASELINE),--baseline $(BASELINE))
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	touch $@

@@ -1,0 +1,72 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from lrao_pl import LRaoDetector
+from lrao_pl.scoring.file import FORMAT_VERSION
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.mark.parametrize("name", ["paper", "robust", "template"])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_detector_of_every_released_format_gives_its_old_outputs(version, name):
+    detector = LRaoDetector.load(SAVED / f"v{version}-{name}.ckpt")
+    expected = np.load(SAVED / f"v{version}-{name}.npz")
+    for method in ("statistic", "p_value", "estimate"):
+        values = expected[method]
+        found = getattr(detector, method)(expected["simulated_windows"])
+        np.testing.assert_allclose(
+            found, values, rtol=1e-3, atol=1e-4 * abs(values).max() * (method == "estimate")
+        )
+    assert detector.epochs_ == expected["epochs"]
+    assert f"Recipe:       {detector.recipe}" in detector.summary()
+
+
+def test_a_saved_detector_is_the_same_detector(fitted, spiky, tmp_path):
+    fitted.save(tmp_path / "new folder" / "detector.ckpt")
+    assert torch.load(tmp_path / "new folder" / "detector.ckpt", weights_only=True)["format_version"] == 1
+    loaded = LRaoDetector.load(tmp_path / "new folder" / "detector.ckpt")
+    np.testing.assert_array_equal(loaded.statistic(spiky[1]), fitted.statistic(spiky[1]))
+    assert (loaded.signal, loaded.recipe, loaded.report_) == (fitted.signal, fitted.recipe, fitted.report_)
+
+
+def test_a_failed_save_keeps_the_earlier_file(fitted, tmp_path, monkeypatch):
+    def fill_the_disk(content, file):
+        file.write(b"half")
+        raise OSError("No space left on device")
+
+    (tmp_path / "detector.ckpt").write_bytes(b"earlier")
+    monkeypatch.setattr(torch, "save", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        fitted.save(tmp_path / "detector.ckpt")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
+
+
+def test_truncated_and_flipped_files_are_refused(tmp_path):
+    whole = (SAVED / "v1-paper.ckpt").read_bytes()
+    at = whole.index(torch.load(SAVED / "v1-paper.ckpt")["state_dict"]["weight2"].numpy().tobytes())
+    flipped = whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
+    for content in (b"", b"text", whole[:100], whole[: len(whole) // 2], whole[:-30], flipped):
+        (tmp_path / "bad.ckpt").write_bytes(content)
+        with pytest.raises(ValueError, match="truncated, damaged"):
+            LRaoDetector.load(tmp_path / "bad.ckpt")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda content: {"state_dict": content["state_dict"]}, "not an lrao_pl detector"),
+        (lambda content: torch.zeros(3), "not an lrao_pl detector"),
+        (lambda content: content | {"record": Path("an object")}, "not an lrao_pl checkpoint"),
+        (lambda content: content | {"format_version": 99}, "version 99; upgrade"),
+        (lambda content: content | {"calibration": {}}, "incomplete"),
+        (lambda content: content | {"window": 64}, "incomplete"),
+    ],
+)
+def test_foreign_files_are_refused(tmp_path, change, cause):
+    torch.save(change(torch.load(SAVED / "v1-robust.ckpt")), tmp_path / "other.ckpt")
+    with pytest.raises(ValueError, match=cause):
+        LRaoDetector.load(tmp_path / "other.ckpt")

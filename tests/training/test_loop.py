@@ -1,0 +1,145 @@
+import logging
+import os
+import random
+import signal
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from lightning.pytorch import Callback
+from torch import nn
+
+from lrao_pl import Harmonics, LRaoDetector
+from lrao_pl.networks.base import Network
+from lrao_pl.networks.registry import NETWORKS
+from lrao_pl.training.data import NoiseDataModule
+from lrao_pl.training.folds import Split
+from lrao_pl.training.loop import train
+from lrao_pl.training.objectives import TraceLFI
+from lrao_pl.training.recipe import Recipe
+
+SIGNAL = Harmonics(0.1, 4)
+
+
+class Watch(Callback):
+    def __init__(self):
+        self.validation, self.batches = [], []
+
+    def on_train_batch_start(self, trainer, module, batch, index):
+        self.batches.append(len(batch))
+
+    def on_train_epoch_end(self, trainer, module):
+        self.validation.append(module.validation_lfi(trainer.datamodule.validation))
+
+
+def test_training_stops_after_its_patience_and_returns_to_the_best_weights(spiky):
+    data, watch = NoiseDataModule(spiky[0], 128, Split()), Watch()
+    recipe = Recipe("paper", learning_rate=0.02)
+    model = train(SIGNAL, data, recipe, callbacks=[watch])
+    report, best = model.record["report"], int(np.argmax(watch.validation))
+    assert (report["best_epoch"], report["epochs"]) == (best + 1, best + 4)
+    assert watch.batches == [len(data.training)] * report["epochs"]
+    with torch.no_grad():
+        assert TraceLFI(model, recipe.options()).validation(data.validation) == watch.validation[best]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"jacobian": "difference"},
+        {"target": "any"},
+        {"spectrum": "yule-walker"},
+        {"batch_size": 20},
+        {"kernel": 5, "channels": 6},
+    ],
+    ids=str,
+)
+def test_each_way_of_training_raises_the_information(spiky, options):
+    def information(epochs):
+        recipe = Recipe("paper", max_epochs=epochs, patience=0, learning_rate=3e-3, **options)
+        return train(SIGNAL, NoiseDataModule(spiky[0][:40], 128, Split(0)), recipe).record["report"][
+            "trace_lfi"
+        ]
+
+    assert information(12) > 1.05 * information(0)
+
+
+def test_a_long_recording_trains_in_mini_batches():
+    data, watch = NoiseDataModule(np.random.default_rng(0).normal(size=600_000), 128, Split(0)), Watch()
+    train(SIGNAL, data, Recipe("paper", max_epochs=1, channels=2), callbacks=[watch])
+    assert watch.batches == [len(data.training) // 3] * 3
+
+
+@pytest.mark.parametrize("recipe", ["paper", "robust"])
+def test_test_windows_change_nothing(spiky, recipe):
+    split = Split.for_recipe(recipe)
+    spoiled = spiky[0].copy()
+    spoiled[split.of(78).test] *= 1e6
+    first, second = (
+        train(SIGNAL, NoiseDataModule(noise, 128, split), Recipe(recipe, max_epochs=2)).statistic(spiky[1])
+        for noise in (spiky[0], spoiled)
+    )
+    np.testing.assert_array_equal(first, second)
+
+
+def test_a_new_network_needs_only_forward_and_reach(spiky, monkeypatch, tmp_path):
+    class Limiter(Network):
+        def __init__(self, channels, kernel, generator):
+            super().__init__()
+            self.reach = kernel // 2
+            self.taps = nn.Parameter(torch.randn(channels, 1, kernel, generator=generator))
+
+        def forward(self, windows):
+            return nn.functional.conv1d(windows[:, None], self.taps, padding="same").tanh().sum(1)
+
+    monkeypatch.setitem(NETWORKS, "limiter", Limiter)
+    detector = LRaoDetector(SIGNAL, recipe="paper", network="limiter", channels=2, max_epochs=3).fit(spiky[0])
+    detector.save(tmp_path / "detector.ckpt")
+    assert LRaoDetector.load(tmp_path / "detector.ckpt").statistic(spiky[1]).mean() == pytest.approx(
+        8, rel=0.2
+    )
+
+
+def test_a_diverging_loss_leaves_no_detector(spiky):
+    detector = LRaoDetector(SIGNAL, recipe="paper", learning_rate=1e30)
+    with pytest.raises(ValueError, match="non-finite"):
+        detector.fit(spiky[0])
+    with pytest.raises(ValueError, match="not fitted"):
+        detector.statistic(spiky[1])
+
+
+def global_state():
+    names = ("", "lightning", "lightning.pytorch", "lightning.fabric")
+    return (
+        torch.get_rng_state().tolist(),
+        np.random.get_state()[1].tolist(),
+        random.getstate(),
+        torch.get_num_threads(),
+        torch.is_grad_enabled(),
+        [(logging.getLogger(name).level, list(logging.getLogger(name).handlers)) for name in names],
+        list(warnings.filters),
+        dict(os.environ),
+        [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("recipe", ["paper", "robust"])
+def test_fit_leaves_no_trace(spiky, recipe, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    before = global_state()
+    LRaoDetector(SIGNAL, recipe=recipe, max_epochs=2).fit(spiky[0])
+    assert global_state() == before
+    assert not list(tmp_path.iterdir()) and tuple(capfd.readouterr()) == ("", "")
+
+
+def test_ctrl_c_stays_a_keyboard_interrupt(spiky):
+    class Interrupt(Callback):
+        def on_train_epoch_end(self, trainer, module):
+            raise KeyboardInterrupt
+
+    handler = signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt):
+        train(SIGNAL, NoiseDataModule(spiky[0], 128, Split()), Recipe("paper"), callbacks=[Interrupt()])
+    assert signal.getsignal(signal.SIGINT) is handler
