@@ -28,7 +28,9 @@ LOUD = 14.0
 
 _POOL, _FEWEST = 144, 80
 _EPOCHS, _SLOWER = 3, 10
-_SIGMAS = 2.5
+# An excess counts from this many standard errors. A search picks the largest of many, and would take every
+# swell of real noise for a signal; nor can it detect one as faint as those that this lets through.
+_SIGMAS, _SEARCH_SIGMAS = 2.5, 6.0
 _MOST_SIGNALS = 3
 
 
@@ -80,7 +82,8 @@ class Adapter:
             return None
         self._fresh, noise = 0, np.array(self._pool)
         for _ in range(_MOST_SIGNALS if search else 1):
-            excess = self._excess(_likeliest(model, search, noise) if search else model, noise)
+            aimed = _likeliest(model, search, noise) if search else model
+            excess = self._excess(aimed, noise, _SEARCH_SIGMAS if search else _SIGMAS)
             if not excess.any():
                 break
             noise -= excess
@@ -89,7 +92,7 @@ class Adapter:
         data = NoiseDataModule(noise, model.window, split, model.sample_rate)
         return train(model.signal, data, self._recipe, seed, previous=model)
 
-    def _excess(self, model: Model, windows: Array) -> Array:
+    def _excess(self, model: Model, windows: Array, sigmas: float) -> Array:
         """The part (count, N) of raw windows that lies along the model's signal and is not noise."""
         both = Template(torch.cat([model.shapes, _controls(model)], 1).numpy())
         fits = replace(model, signal=both).amplitudes(windows)
@@ -104,7 +107,7 @@ class Adapter:
             along, beside = power.reshape(2, together, -1).mean(1)
             return np.tile(along / beside, together)
 
-        beyond_chance = np.log(ratio(fits)) > _SIGMAS * 2 / np.sqrt(together * len(windows))
+        beyond_chance = np.log(ratio(fits)) > sigmas * 2 / np.sqrt(together * len(windows))
         # What all windows share goes entirely, or the centre would creep up to a lasting offset.
         varying = fits - fits.mean(0)
         noise = varying[:, : model.dof] / np.sqrt(np.maximum(ratio(varying), 1))
