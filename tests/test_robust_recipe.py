@@ -117,3 +117,21 @@ def test_the_papers_experiment_on_one_split(data_dir, recipe, least):
     phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (400, 4))
     signals = 0.0481 * 7.93e-13 * np.hstack([np.cos(phases), np.sin(phases)]) @ shapes.T
     assert area(detector, np.tile(noise[58:], (20, 1)), signals) > least
+
+
+def pulse(width):
+    return np.exp(-0.5 * ((np.arange(128) - 60) / width) ** 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("law", "width"), [("gaussian", 0.3), ("cauchy", 3)])
+def test_a_loud_pulse_is_found_and_measured_unless_the_noise_has_its_like(law, width):
+    noise = LAWS[law][0](np.random.default_rng(0), 128 * 278).reshape(-1, 128)
+    detector, loud = LRaoDetector(pulse(width), max_epochs=2).fit(noise[:78]), noise[78:] + 1e4 * pulse(width)
+    assert np.mean(detector.p_value(loud) < 1e-3) > 0.97
+    assert np.median(detector.estimate(loud)) == pytest.approx(1e4, rel=1e-3)
+
+
+def test_it_warns_of_a_signal_that_looks_like_the_noises_spikes():
+    with pytest.warns(LRaoWarning, match="too much like the noise's spikes"):
+        LRaoDetector(pulse(0.3), max_epochs=2).fit(np.random.default_rng(0).standard_cauchy((78, 128)))

@@ -117,7 +117,7 @@ class GatedNetwork(Network):
         in_bands = _local_means(_energy(bands).view(-1, length), SPANS[1::2]).reshape(-1, len(flat))
         # One product a group spares a concatenation, and the gradient of the two groups that need none.
         groups = (adjacent, around, in_bands)
-        hidden = self.hidden_bias
+        hidden: Tensor = self.hidden_bias
         for weight, group in zip(self.hidden_weight.split([len(g) for g in groups], 1), groups, strict=True):
             hidden = torch.addmm(hidden, weight, group.log())
         # 2·sigmoid − 1 is a tanh at a third of the cost, with its constants folded into the next layer.

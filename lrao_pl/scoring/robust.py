@@ -1,5 +1,6 @@
 """The robust recipe's calibration and test, which docs/robust.md explains."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +24,6 @@ from lrao_pl.theory.spectra import (
 from lrao_pl.theory.statistics import require_one_parameter
 
 # Saved detectors depend on the constants of this file.
-LIMIT = 2.5
-"""Where the companion's limiter clips the whitened samples."""
 SHARES = (0.98, 0.02)
 """The false alarms allowed to the network and to its companion."""
 FAINT = 6.0
@@ -39,9 +38,9 @@ def neighbourhood(power: Tensor) -> Tensor:
     return near / near.mean()
 
 
-def _channels(network: Network, inputs: Tensor) -> Tensor:
+def _channels(network: Network, inputs: Tensor, limit: float) -> Tensor:
     """(count, N) -> (count, 2, N): the network's outputs, and the companion's."""
-    return torch.stack([outputs(network, inputs), inputs.clamp(-LIMIT, LIMIT)], 1)
+    return torch.stack([outputs(network, inputs), inputs.clamp(-limit, limit)], 1)
 
 
 def _rms(values: Tensor) -> Tensor:
@@ -52,17 +51,19 @@ class _RatioTest:
     """One channel's test: the energy along the signal over the energy left at nearby frequencies.
 
     It works on Hartley coefficients (count, N) that are white on noise, in which the signal's directions
-    have the slopes (N, l). `weighted` counts each direction by its Wiener gain for a faint signal, so that
-    one buried in noise adds no degrees of freedom. Otherwise all count alike, as in the LRao test.
+    have the slopes (N, l). A test for `faint` signals counts each direction by its Wiener gain, so that one
+    buried in noise adds no degrees of freedom. Otherwise all directions count alike, as in the LRao test, and
+    so do all frequencies of the reference, since clipping spills a loud signal into its neighbours.
     """
 
-    def __init__(self, slopes: Tensor, weighted: bool) -> None:
+    def __init__(self, slopes: Tensor, faint: bool) -> None:
         basis, strengths, turn = torch.linalg.svd(slopes, full_matrices=False)
         noncentrality = FAINT * strengths.square() / strengths.square().sum()
-        gains = noncentrality / (1 + noncentrality) if weighted else torch.ones_like(strengths)
+        gains = noncentrality / (1 + noncentrality) if faint else torch.ones_like(strengths)
         self._gains = gains / gains.sum()
         self._sign = turn[0, 0].sign()
-        near = neighbourhood(self._gains @ periodograms(hartley(basis.T)))
+        power = self._gains @ periodograms(hartley(basis.T))
+        near = neighbourhood(power) if faint else torch.ones_like(power)
         # With K = diag(near) and the projector Q off the signal, the reference energy is yᵀQKQy. Its
         # mean and variance come from the traces of QKQ and its square, with no N × N matrix.
         weighed = near[:, None] * basis
@@ -93,9 +94,8 @@ class RobustTest:
         # Directions are compared at equal power in the recording, whatever basis H is written in.
         triangle = torch.linalg.qr(raw_shapes).R
         triangle = triangle * triangle.diagonal().sign()[:, None]  # QR may turn a shape upside down.
-        triangle = triangle * triangle.diagonal().sign()[:, None]  # Or θ > 0 might turn into θ < 0.
         even = torch.linalg.solve_triangular(triangle, slopes, upper=True, left=False)
-        self._tests = (_RatioTest(even[0], weighted=True), _RatioTest(even[1], weighted=False))
+        self._tests = (_RatioTest(even[0], faint=True), _RatioTest(even[1], faint=False))
         self._slopes, self._spectrum = torch.linalg.qr(slopes[0]), calibration.spectrum[0]
         self.information = slopes[0].T @ slopes[0] / calibration.level**2
 
@@ -124,11 +124,13 @@ class RobustCalibration:
         spectrum: The spectra (2, N) of the network's and the companion's outputs, of mean 1.
         response: Their mean frequency responses (2, N) to a faint signal.
         level: The median level of the whitened windows.
+        limit: Where the companion clips the whitened samples; infinite if the noise has no spikes.
     """
 
     spectrum: Tensor
     response: Tensor
     level: float
+    limit: float
 
     @classmethod
     def measure(cls, network: Network, noise: Tensor, unseen: Tensor | None = None) -> "RobustCalibration":
@@ -137,25 +139,28 @@ class RobustCalibration:
         If the network was trained on part of it, `unseen` is the rest. That part is too small to give a
         steady spectrum alone, but it has the last word wherever it differs by more than chance.
         """
-        values, levels = _channels(network, noise), level(noise)
+        # Gaussian noise passes 6 once in 5e8 samples. Without spikes, a loud pulse can only be signal.
+        limit = 2.5 if noise.abs().max() > 6 else math.inf
+        values, levels = _channels(network, noise, limit), level(noise)
         # The second pass sees a spectrum that is nearly flat already, and so finds its finer features.
         passes = [periodograms(values)] * 2
-        passes += [] if unseen is None else [periodograms(_channels(network, unseen))]
+        passes += [] if unseen is None else [periodograms(_channels(network, unseen, limit))]
         spectra = torch.ones_like(values[0])
         for powers in passes:
             spectra = torch.stack(list(map(refine_spectrum, spectra, powers.unbind(1))))
 
         probes = random_phase_noise(torch.ones_like(noise[0]), len(noise), torch.Generator().manual_seed(0))
         shift = PROBE_STEP * levels * probes
-        change = (_channels(network, noise + shift) - _channels(network, noise - shift)) / (2 * PROBE_STEP)
+        raised, lowered = (_channels(network, noise + sign * shift, limit) for sign in (1, -1))
+        change = (raised - lowered) / (2 * PROBE_STEP)
         # A flat-lined window has no size to scale by, and would give an endless response.
         size = torch.maximum(_rms(values), 0.1 * _rms(change))
         cross = hartley(change / size) * hartley(probes)[:, None]
         response = torch.stack([shrunk_mean(part) for part in cross.unbind(1)])
-        return cls(spectra, response, float(levels.median()))
+        return cls(spectra, response, float(levels.median()), limit)
 
     def features(self, network: Network, inputs: Tensor) -> Tensor:
-        return hartley(_channels(network, inputs)) * self.spectrum.rsqrt()
+        return hartley(_channels(network, inputs, self.limit)) * self.spectrum.rsqrt()
 
     def surrogate(self, count: int, generator: torch.Generator) -> Tensor:
         white = torch.randn(count, 1, self.spectrum.shape[1], generator=generator, dtype=torch.float64)

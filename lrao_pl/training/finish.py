@@ -64,8 +64,9 @@ def finish(model: Model, start: Network, data: NoiseDataModule, progress: dict[s
     else:
         model, choice = _choose(model, start, data)
         model = recalibrated(model, noise, data.validation if choice["network_kept"] else None)
-        rms = injection.detectable_rms(model, thin(data.validation, 2**16)) * model.scale
-        report |= choice | _check(model, data) | {"detectable_rms": rms if math.isfinite(rms) else None}
+        report |= choice | _check(model, data)
+        rms, warnings = _reach(model, thin(data.validation, 2**16))
+        report |= {"detectable_rms": rms, "warnings": report["warnings"] + warnings}
     return replace(model, record=model.record | {"report": report})
 
 
@@ -80,6 +81,17 @@ def _choose(trained: Model, start: Network, data: NoiseDataModule) -> tuple[Mode
     assert trained.whitener is not None
     choice = {"order": len(trained.whitener) - 1, "start": trained.design["start"], "gain_db": gain}
     return trained if after < before else untrained, choice | {"network_kept": after < before}
+
+
+def _reach(model: Model, noise: Tensor) -> tuple[float | None, list[str]]:
+    """The detectable RMS in raw units if there is one, and a warning if a far louder signal is missed."""
+    rms = injection.detectable_rms(model, noise)
+    loud, _ = injection.inject(model, noise, 100 * injection.expected_rms(model), draws=1, seed=0)
+    missed = np.mean(p_value(loud, model.dof) > 1e-3) > 0.1
+    warning = (
+        "even a loud signal often fails to reach p < 0.001: its shape is too much like the noise's spikes"
+    )
+    return rms * model.scale if math.isfinite(rms) else None, [warning] * bool(missed)
 
 
 def _check(model: Model, data: NoiseDataModule) -> dict[str, Any]:
