@@ -60,7 +60,7 @@ def _parser() -> Parser:
     add("--trials", type=int, metavar="N", help="fresh test windows for each case")
     add = group("cauchy")
     add("--degrees", type=float, metavar="NU", help="of the Student-t noise (default: 1, which is Cauchy)")
-    add("--steps", type=int, metavar="N", help="training steps (default: 1500; with --full 6000)")
+    add("--steps", type=int, metavar="N", help="training steps (default: 1000; with --full 4000)")
     return parser
 
 

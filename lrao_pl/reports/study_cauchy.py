@@ -29,16 +29,14 @@ def cauchy(results: dict[str, Any]) -> Report:
         (
             str(length["window"]),
             f"{length['information_ratio']:.3f}",
+            f"{length['delivered_ratio']:.3f}",
             f"{level['snr_db']:g} dB",
             *(f"{level['auc'][key]:.3f}" for key in _CURVES),
         )
         for length in lengths
         for level in length["snrs"]
     ]
-    checks = [
-        (one["window"], one["information_ratio"], one["delivered_ratio"], f"{one['false_alarms']:.1%}")
-        for one in lengths
-    ]
+    alarms = " and ".join(f"{one['false_alarms']:.1%} at N = {one['window']}" for one in lengths)
     drawing, panels = figure(2, 2, size=(9.0, 6.6))
     drawing.suptitle(title)
     for length, curves, histograms in zip(lengths, panels[::2], panels[1::2], strict=True):
@@ -47,7 +45,10 @@ def cauchy(results: dict[str, Any]) -> Report:
     return Report(
         title,
         setting,
-        Table(("window", "tr J / tr F", "SNR", *(f"AUC, {label}" for label, _ in _CURVES.values())), rows),
+        Table(
+            ("window", "tr J / tr F", "delivered", "SNR", *(f"AUC, {name}" for name, _ in _CURVES.values())),
+            rows,
+        ),
         {
             "training.png": Picture(
                 _course(results, title), "One window, and the information on noise not trained on."
@@ -56,9 +57,9 @@ def cauchy(results: dict[str, Any]) -> Report:
         },
         (
             Heading("Is the information real?"),
-            "J rests on a circulant covariance, which a network can exploit. The delivered share does not: "
-            "it comes from how the detector's estimates vary with the true score, and cannot exceed 1.",
-            Table(("window", "tr J / tr F", "delivered share", "false alarms at 5%"), checks),
+            "J rests on the network's own slopes and spectrum, and can be inflated. The delivered share "
+            "comes from how the detector's estimates vary with the true score, and cannot exceed 1.",
+            f"At a nominal 5%, the false alarms were {alarms}.",
         ),
     )
 

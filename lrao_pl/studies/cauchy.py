@@ -80,7 +80,7 @@ class Cauchy(Study):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.steps = self._sized(self.steps, 1500, 6000)
+        self.steps = self._sized(self.steps, 1000, 4000)
         self.trials = self._sized(self.trials, 5000, 40_000)
         require_range("the degrees of freedom", self.degrees, 0.5, 1e6)
         require_range("the window", self.window, 32, 1024)

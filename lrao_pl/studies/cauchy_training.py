@@ -25,10 +25,6 @@ BATCH = 256
 CHECKS = 30
 """How many times the information is measured during training."""
 
-_LEARNING_RATE = 5e-3
-# An AR(3) takes four taps to undo. With a kernel of 3, a spike's echo has saturated the first tanh by then.
-_RECIPE = Recipe("paper", max_epochs=1, learning_rate=_LEARNING_RATE, kernel=5, channels=8)
-
 
 @dataclass(frozen=True)
 class Training:
@@ -40,6 +36,13 @@ class Training:
     scale: float
     steps: int
     seed: int
+
+    def recipe(self) -> Recipe:
+        """The paper's recipe, with a first layer long enough for the four taps that undo an AR(3)."""
+        # Weights that travel far enough make a network so steep that the sampling error of its slopes
+        # passes for information. So more steps are smaller ones.
+        rate = 5 / max(self.steps, 1000)
+        return Recipe("paper", max_epochs=1, learning_rate=rate, kernel=5, channels=8)
 
 
 class _FreshNoise(NoiseDataModule):
@@ -68,7 +71,7 @@ class _Course(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
         remaining = 1 - trainer.global_step / int(self.steps[-1])
-        trainer.optimizers[0].param_groups[0]["lr"] = _LEARNING_RATE * min(1, 2 * remaining)
+        trainer.optimizers[0].param_groups[0]["lr"] = pl_module.recipe.learning_rate * min(1, 2 * remaining)
         if trainer.global_step in self.steps:
             self.traces.append(pl_module.validation_lfi(self._watched))
         self._bar.update()
@@ -79,7 +82,7 @@ def run_training(task: Training) -> dict[str, Any]:
     data = _FreshNoise(task)
     with tqdm(total=task.steps, desc="steps", unit="step", leave=False, mininterval=0.5) as bar:
         course = _Course(task.steps, data.windows, bar)
-        model = train(task.signal, data, _RECIPE, task.seed, callbacks=[course])
+        model = train(task.signal, data, task.recipe(), task.seed, callbacks=[course])
     fisher = float(task.noise.information(model.shapes).trace()) * task.scale**2
     return {
         "weights": parameters_to_vector(model.network.parameters()).detach().numpy(),
@@ -90,6 +93,6 @@ def run_training(task: Training) -> dict[str, Any]:
 
 def restore(task: Training, weights: Array) -> Model:
     """The trained model, not yet calibrated."""
-    model = first_model(task.signal, _FreshNoise(task), _RECIPE, task.seed, None)
+    model = first_model(task.signal, _FreshNoise(task), task.recipe(), task.seed, None)
     vector_to_parameters(torch.from_numpy(weights), model.network.parameters())
     return model
