@@ -57,18 +57,19 @@ def _run_inner(task: _InnerFit) -> dict[str, Any]:
 class Magnetic(Comparison):
     """Adds the inner folds, and the values to try in them for options of the paper's recipe."""
 
-    inner_folds: int = 9
+    inner_folds: int | None = None
     grid: dict[str, list[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.repeats = self._sized(self.repeats, 2, 100)
-        require_range("the number of inner folds", self.inner_folds, 2, self.most_training)
-        require_range("the size of the grid", math.prod(map(len, self.grid.values())), 1, _LARGEST_GRID)
-        if (self.grid or self.inner_folds != Magnetic.inner_folds) and "paper" not in self.detectors:
+        if (self.grid or self.inner_folds is not None) and "paper" not in self.detectors:
             raise ValueError(
                 "a grid and inner folds serve the paper recipe, which is not among the detectors"
             )
+        self.inner_folds = self._sized(self.inner_folds, 9, 9)
+        require_range("the number of inner folds", self.inner_folds, 2, self.most_training)
+        require_range("the size of the grid", math.prod(map(len, self.grid.values())), 1, _LARGEST_GRID)
         combinations = itertools.product(*self.grid.values())
         self._candidates = [dict(zip(self.grid, values, strict=True)) for values in combinations]
         contenders.rehearse(self.detectors, self.signal, self.windows, self._candidates)
@@ -102,12 +103,11 @@ class Magnetic(Comparison):
 
     def _choose(self, store: Store, runner: Runner) -> list[Results]:
         """For each outer fold: the best of the grid, and the mean of its inner folds' best epochs."""
-        tasks = {}
+        assert self.inner_folds is not None
+        tasks, inners = {}, range(self.inner_folds)
         for fold in range(self.folds):
             noise = self.windows[self.outer(fold)[0]]
-            for (index, options), inner in itertools.product(
-                enumerate(self._candidates), range(self.inner_folds)
-            ):
+            for (index, options), inner in itertools.product(enumerate(self._candidates), inners):
                 split = Split(0, 0, self.inner_folds, inner, not self.contiguous, self.seed)
                 seed = subseed(self.seed, "inner", fold, inner)
                 tasks[f"inner {fold} {index} {inner}"] = _InnerFit(
@@ -116,7 +116,7 @@ class Magnetic(Comparison):
         done = store.run(runner, _run_inner, tasks, "inner folds")
 
         def judged(fold: int, index: int) -> Results:
-            fits = [done[f"inner {fold} {index} {inner}"] for inner in range(self.inner_folds)]
+            fits = [done[f"inner {fold} {index} {inner}"] for inner in inners]
             epochs = [fit["best_epoch"] for fit in fits]
             null, signal = (np.concatenate([fit[key] for fit in fits]) for key in ("null", "signal"))
             return {
