@@ -30,11 +30,9 @@ class FitCLI(BaseCLI):
 
     def instantiate_classes(self) -> None:
         trainer = self.settings["trainer"]
-        if (
-            (str(trainer["devices"]) not in ("1", "[0]")
-            and trainer["accelerator"] == "cpu")
-            or trainer["num_nodes"] > 1
-        ):
+        if (str(trainer["devices"]) not in ("1", "[0]") and trainer["accelerator"] == "cpu") or trainer[
+            "num_nodes"
+        ] > 1:
             raise ValueError("the LFI is no mean over windows, so it cannot be split over devices; use one")
         recipe = Recipe(**self.section("model"), max_epochs=trainer["max_epochs"])
         data, wanted = DataSettings(**self.section("data")), SignalSettings(**self.section("signal"))

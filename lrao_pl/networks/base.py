@@ -30,5 +30,5 @@ class Network(nn.Module):
     @torch.no_grad()
     def infer(self, windows: Tensor) -> Tensor:
         """The outputs without gradients, in working memory that does not grow with the count."""
-        rows = max(1, 2**14 // windows.shape[1])
+        rows = max(1, 2**16 // windows.shape[1])
         return torch.cat([self(block) for block in windows.split(rows)])

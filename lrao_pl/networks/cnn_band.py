@@ -29,7 +29,6 @@ from lrao_pl.networks.cnn_scratch import Geometry
 class BandTerms(NamedTuple):
     """What the gradient needs again, with E = 2K − 1."""
 
-    products: Tensor  # S, as (C, N, K·C)
     shifted: Tensor  # W1[i, e − b], as (E, K·C)
     paths: Tensor  # (C, E, K·C)
     inner: Tensor  # (C, E·N)
@@ -42,6 +41,10 @@ class BandAssembler:
         length, channels, kernel, dtype, device = self._geometry = geometry
         pad, width, row = kernel // 2, 3 * kernel - 2, kernel * channels
         tap, spread, position = (torch.arange(n, device=device) for n in (kernel, 2 * kernel - 1, length))
+        self.products = geometry.empty(length, channels, row)
+        """count · S. A buffer that stays in the cache is filled three times as fast as a new one."""
+        self.holds: object = None
+        """Set by the caller to recognise its products later."""
         self._tap_sums = (spread[:, None, None] == tap[:, None] + tap).flatten(0, 1).to(dtype)
 
         # Term (a, e, m) lands in the flat band, or in one spare slot after it if its path leaves the window.
@@ -63,30 +66,32 @@ class BandAssembler:
         self._regrouped = geometry.empty(length, kernel, channels, channels)
         self._coupling = Coupling(self._grad_products.transpose(0, 1), self._regrouped.flatten(1, 2).mT)
 
-    def forward(self, filters: Filters, products: Tensor) -> tuple[Tensor, BandTerms]:
-        """The band (N, 3K − 2) from the slope products S, as (N, C, K·C)."""
+    def forward(self, filters: Filters, count: int) -> tuple[Tensor, BandTerms]:
+        """The band (N, 3K − 2) from the `products` of `count` windows."""
         length, channels, kernel = self._geometry[:3]
-        products = products.transpose(0, 1)
+        products = self.products.transpose(0, 1)
         shifted = self._tap_sums.mm(filters.first.T).view(2 * kernel - 1, -1)
         paths = filters.second.unsqueeze(1) * shifted
         inner = paths.bmm(products.mT).view(channels, -1)
         terms = filters.third.view(kernel, channels).mm(inner).view(-1)
         band = torch.zeros_like(self._flat_grad).scatter_add_(0, self._slots, terms)
-        return band[:-1].view(length, -1).clone(), BandTerms(products, shifted, paths, inner)
+        return band[:-1].view(length, -1) / count, BandTerms(shifted, paths, inner)
 
-    def backward(self, filters: Filters, terms: BandTerms, grad_band: Tensor) -> tuple[Filters, Coupling]:
-        """The gradients of the filters at fixed S, and that of S, which the next call overwrites."""
+    def backward(
+        self, filters: Filters, terms: BandTerms, grad_band: Tensor, count: int
+    ) -> tuple[Filters, Coupling]:
+        """The gradients of the filters at fixed S, and the coupling, which the next call overwrites."""
         length, channels, kernel = self._geometry[:3]
-        self._grad_band.copy_(grad_band)
+        torch.div(grad_band, count, out=self._grad_band)
         grad_terms = self._flat_grad.index_select(0, self._slots).view(kernel, -1)
         grad_inner = filters.third.view(kernel, channels).T.mm(grad_terms).view(channels, -1, length)
-        grad_paths = grad_inner.bmm(terms.products)
+        grad_paths = grad_inner.bmm(self.products.transpose(0, 1))
         grad_shifted = (grad_paths * filters.second.unsqueeze(1)).sum(0).view(-1, channels)
         grads = Filters(
             grad_shifted.T.mm(self._tap_sums),
             grad_paths.mul_(terms.shifted).sum(1),
             grad_terms.mm(terms.inner.T).view(1, -1),
         )
-        torch.bmm(grad_inner.mT, terms.paths, out=self._grad_products)
+        torch.bmm(grad_inner.mT, -2 * terms.paths, out=self._grad_products)
         self._regrouped.copy_(self._skewed)
         return grads, self._coupling

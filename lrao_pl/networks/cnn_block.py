@@ -61,7 +61,7 @@ class Filters(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    """The gradient of the slope products, as matrices (N, C, K·C) from one layer's slopes to the other's."""
+    """−2 times the products' gradient, as matrices (N, C, K·C) from one layer's slopes to the other's."""
 
     to_slope2: Tensor  # multiplies the taps of d1
     to_slope1: Tensor  # multiplies the taps of d2
@@ -91,8 +91,8 @@ class Block:
         """Set by the caller to recognise its activations later; cleared when they are overwritten."""
 
         self._inputs, self._grad_outputs = (_Activation(geometry, 1, lanes) for _ in range(2))
-        self._hidden1, self._hidden2, self._slope1, self._slope2, self._grad1, self._grad2 = (
-            _Activation(geometry, channels, lanes) for _ in range(6)
+        self._hidden1, self._hidden2, self._slope1, self._slope2, self._grad2 = (
+            _Activation(geometry, channels, lanes) for _ in range(5)
         )
         self._outputs = geometry.empty(length, 1, lanes)
         self._input_rows, self._grad_output_rows, self._output_rows = (
@@ -103,7 +103,6 @@ class Block:
         self._live = geometry.empty(channels, lanes).zero_()
         self._live[:, :count] = 1
         self._one = self._live[0, 0]
-        self._pairs = geometry.empty(length, channels, kernel * channels)
 
     def forward(self, filters: Filters, windows: Tensor) -> Tensor:
         """The outputs for windows (count, N), as a view that the next call overwrites."""
@@ -119,28 +118,30 @@ class Block:
         for hidden, slope in (self._hidden2, self._slope2), (self._hidden1, self._slope1):
             torch.addcmul(self._live, hidden.values, hidden.values, value=-1, out=slope.values)
 
-    def add_slope_products(self, total: Tensor, scale: float, overwrite: bool) -> None:
-        """Add scale · Σ over windows of d2 · taps(d1)ᵀ to `total` (N, C, K·C), or overwrite it with that."""
-        beta = 0 if overwrite else 1
-        total.baddbmm_(self._slope2.values, self._slope1.taps_transposed, beta=beta, alpha=scale)
+    def add_slope_products(self, total: Tensor, overwrite: bool) -> None:
+        """Add Σ over windows of d2 · taps(d1)ᵀ to `total` (N, C, K·C), or overwrite it with that."""
+        # Any factor but 0 or 1 here would cost the matrix product a pass of its own.
+        total.baddbmm_(self._slope2.values, self._slope1.taps_transposed, beta=0 if overwrite else 1)
 
     def backward(
-        self, grad_outputs: Tensor, transposed: tuple[Tensor, Tensor], coupling: Coupling, scale: float
+        self, grad_outputs: Tensor, transposed: tuple[Tensor, Tensor], coupling: Coupling, spare: Tensor
     ) -> Filters:
-        """The filters' gradients through the outputs (count, N) and through the scaled slope products.
+        """The filters' gradients through the outputs (count, N) and through the slope products.
 
         A layer's sum z reaches the loss through h = tanh z and through d = 1 − h². As dh/dz = d and
         dd/dz = −2·h·d, its gradient is (∂loss/∂h − 2·h·∂loss/∂d)·d, which is built up in one buffer.
+        The activations are used up, and so is `spare` (N, C, K·C).
         """
+        self.holds = None
         self._grad_output_rows.copy_(grad_outputs)
         back2, back3 = (matrix.expand(grad_outputs.shape[1], -1, -1) for matrix in transposed)
         third = torch.bmm(self._grad_outputs.values, self._hidden2.taps_transposed).sum(0)
 
-        grad2 = self._grad2.values.baddbmm_(coupling.to_slope2, self._slope1.taps, beta=0, alpha=-2 * scale)
+        grad2 = torch.bmm(coupling.to_slope2, self._slope1.taps, out=self._grad2.values)
         grad2.mul_(self._hidden2.values).baddbmm_(back3, self._grad_outputs.taps).mul_(self._slope2.values)
-        second = torch.bmm(grad2, self._hidden1.taps_transposed, out=self._pairs).sum(0)
+        second = torch.bmm(grad2, self._hidden1.taps_transposed, out=spare).sum(0)
 
-        grad1 = self._grad1.values.baddbmm_(coupling.to_slope1, self._slope2.taps, beta=0, alpha=-2 * scale)
+        grad1 = torch.bmm(coupling.to_slope1, self._slope2.taps, out=self._hidden2.values)
         grad1.mul_(self._hidden1.values).baddbmm_(back2, self._grad2.taps).mul_(self._slope1.values)
         # With the short side first, this product is three times faster than its transpose.
         first = torch.bmm(self._inputs.taps, grad1.mT).sum(0).T

@@ -20,27 +20,31 @@ def linearize(windows: Tensor, weight1: Tensor, weight2: Tensor, weight3: Tensor
     """The outputs (count, N) and the band (N, 3K − 2), differentiable once in the Conv1d weights."""
     if torch.is_grad_enabled():
         return _Linearize.apply(windows.detach(), weight1, weight2, weight3)
-    return _sweep(Filters.from_conv1d(weight1, weight2, weight3), windows, call=None)[:2]
+    filters = Filters.from_conv1d(weight1, weight2, weight3)
+    return _sweep(filters, windows, scratch(BandAssembler, filters.geometry(windows)), call=None)[:2]
 
 
-def _sweep(filters: Filters, windows: Tensor, call: object) -> tuple[Tensor, Tensor, BandTerms]:
-    """The forward pass. It marks the activations that it leaves behind as those of `call`."""
+def _sweep(
+    filters: Filters, windows: Tensor, assembler: BandAssembler, call: object
+) -> tuple[Tensor, Tensor, BandTerms]:
+    """The forward pass. It marks the activations and products that it leaves behind as those of `call`."""
     geometry, count = filters.geometry(windows), windows.shape[0]
     outputs = windows.new_empty(windows.shape)
-    products = geometry.empty(geometry.length, *filters.second.shape)
+    assembler.holds = call
     for rows, block in blocks(geometry, count):
         outputs[rows] = block.forward(filters, windows[rows])
         block.find_slopes()
         block.holds = call, rows
-        block.add_slope_products(products, 1 / count, overwrite=rows.start == 0)
-    return outputs, *scratch(BandAssembler, geometry).forward(filters, products)
+        block.add_slope_products(assembler.products, overwrite=rows.start == 0)
+    return outputs, *assembler.forward(filters, count)
 
 
 class _Linearize(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, windows: Tensor, *weights: Tensor) -> tuple[Tensor, Tensor]:
         filters, ctx.call = Filters.from_conv1d(*weights), object()
-        outputs, band, terms = _sweep(filters, windows, ctx.call)
+        assembler = scratch(BandAssembler, filters.geometry(windows))
+        outputs, band, terms = _sweep(filters, windows, assembler, ctx.call)
         ctx.save_for_backward(windows, *filters, *terms)
         return outputs, band
 
@@ -50,14 +54,18 @@ class _Linearize(torch.autograd.Function):
         windows, first, second, third, *terms = ctx.saved_tensors
         filters = Filters(first, second, third)
         geometry, count = filters.geometry(windows), windows.shape[0]
-        grads, coupling = scratch(BandAssembler, geometry).backward(filters, BandTerms(*terms), grad_band)
+        assembler = scratch(BandAssembler, geometry)
+        if assembler.holds is not ctx.call:
+            _sweep(filters, windows, assembler, ctx.call)
+        grads, coupling = assembler.backward(filters, BandTerms(*terms), grad_band, count)
+        assembler.holds = None  # The blocks work in the products' buffer from here on.
         transposed = filters.transposed()
         # The last windows come first, while their activations are still there.
         for rows, block in reversed(blocks(geometry, count)):
             if block.holds != (ctx.call, rows):
                 block.forward(filters, windows[rows])
                 block.find_slopes()
-            parts = block.backward(grad_outputs[rows], transposed, coupling, 1 / count)
+            parts = block.backward(grad_outputs[rows], transposed, coupling, assembler.products)
             for total, part in zip(grads, parts, strict=True):
                 total.add_(part)
         return None, *grads.to_conv1d()

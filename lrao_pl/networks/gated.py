@@ -41,7 +41,7 @@ def _local_means(energy: Tensor, spans: tuple[int, ...]) -> Tensor:
     if length <= _BLOCK:
         return energy @ triangles
     padded = functional.pad(functional.pad(energy, (_HALO, _HALO), "reflect"), (0, -length % _BLOCK))
-    blocks = padded.unfold(1, _BLOCK + 2 * _HALO, _BLOCK).flatten(0, 1)
+    blocks = padded.unfold(1, _BLOCK + 2 * _HALO, _BLOCK).flatten(0, 1).contiguous()
     return (blocks @ triangles).view(len(spans), rows, -1)[..., :length]
 
 
@@ -55,7 +55,7 @@ def _merge(filters: Tensor, bands: Tensor) -> Tensor:
     """Σ_b F_bᵀ bands_b, (count, N), for filters (bands, taps) and bands (bands, count, N)."""
     _, count, length = bands.shape
     padded = functional.pad(bands, (_TAPS // 2, _TAPS // 2))
-    terms, row = filters.flip(1).T @ padded.flatten(1), padded.shape[2]
+    terms, row = filters.T.flip(0).contiguous() @ padded.flatten(1), padded.shape[2]
     # Stepping one further from tap to tap lines the shifted terms up without a copy.
     return terms.as_strided((_TAPS, count, length), (count * row + 1, row, 1)).sum(0)
 
@@ -117,9 +117,9 @@ class GatedNetwork(Network):
         in_bands = _local_means(_energy(bands).view(-1, length), SPANS[1::2]).reshape(-1, len(flat))
         # One product a group spares a concatenation, and the gradient of the two groups that need none.
         groups = (adjacent, around, in_bands)
-        hidden: Tensor = self.hidden_bias
+        hidden = self.hidden_bias.expand(-1, len(flat)).clone()
         for weight, group in zip(self.hidden_weight.split([len(g) for g in groups], 1), groups, strict=True):
-            hidden = torch.addmm(hidden, weight, group.log())
+            hidden.addmm_(weight, group.log())
         # 2·sigmoid − 1 is a tanh at a third of the cost, with its constants folded into the next layer.
         bias = self.gate_bias - self.gate_weight.sum(1, keepdim=True)
         gates = torch.addmm(bias, self.gate_weight, hidden.sigmoid_(), alpha=2) * precision

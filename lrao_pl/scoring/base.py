@@ -43,7 +43,7 @@ class Calibration(Protocol):
 
 def block_rows(window: int) -> int:
     """How many windows are processed at once: few enough to stay in the cache."""
-    return max(1, 2**16 // window)
+    return max(1, 2**17 // window)
 
 
 def blocks(windows: Tensor) -> tuple[Tensor, ...]:

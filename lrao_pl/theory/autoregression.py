@@ -126,4 +126,6 @@ def whiten(windows: Tensor, table: Tensor) -> Tensor:
     row = functional.pad(table[-1], (block - 1, block - 1))
     matrix = row.unfold(0, block + size - 1, 1).flip(0)
     rest = functional.pad(windows[:, 1:], (0, (size - length) % block)).unfold(1, block + size - 1, block)
-    return torch.cat([windows[:, :size] @ table.T, (rest @ matrix.T).flatten(1)[:, : length - size]], 1)
+    # One product on a copy: on the overlapping view, torch would multiply window by window.
+    tail = (rest.flatten(0, 1).contiguous() @ matrix.T).view(len(windows), -1)
+    return torch.cat([windows[:, :size] @ table.T, tail[:, : length - size]], 1)

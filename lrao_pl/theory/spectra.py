@@ -4,11 +4,15 @@ A spectrum here is two-sided and has all N DFT bins, scaled so that white noise 
 in each. Its values are the eigenvalues of a circulant covariance.
 """
 
+from functools import lru_cache
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from lrao_pl.theory.robust import shrink
+
+_LONGEST_DENSE = 128  # Up to here, one matrix product beats an FFT and the unpacking of its result.
 
 
 def periodograms(windows: Tensor) -> Tensor:
@@ -19,9 +23,12 @@ def periodograms(windows: Tensor) -> Tensor:
 
 def mean_periodogram(windows: Tensor) -> Tensor:
     """The mean of the periodograms, (count, N) -> (N,)."""
-    # The Hartley power of bins f and −f sums to twice the periodogram, and spares complex gradients.
-    power = hartley(windows).square().mean(0)
-    return (power + power.flip(0).roll(1)) / 2
+    return symmetrised(hartley(windows).square().mean(0))
+
+
+def symmetrised(power: Tensor) -> Tensor:
+    """The mean of the bins f and −f along the last axis, which turns Hartley power into DFT power."""
+    return power.lerp(power.flip(-1).roll(1, -1), 0.5)
 
 
 def yule_walker(windows: Tensor, order: int) -> Tensor:
@@ -48,8 +55,17 @@ def hartley(values: Tensor) -> Tensor:
 
     It diagonalises a circulant covariance as the DFT does, and stays real.
     """
+    if values.shape[-1] <= _LONGEST_DENSE:
+        return values.contiguous() @ _hartley_matrix(values.shape[-1], values.dtype, values.device)
     bins = torch.fft.fft(values, norm="ortho")
     return bins.real - bins.imag
+
+
+@lru_cache(maxsize=8)
+@torch.inference_mode(False)  # A cached inference tensor could never take part in training.
+def _hartley_matrix(length: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    bins = torch.fft.fft(torch.eye(length, dtype=torch.float64), norm="ortho")
+    return (bins.real - bins.imag).to(device, dtype)
 
 
 def smooth_bins(spectrum: Tensor, width: float) -> Tensor:

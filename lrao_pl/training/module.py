@@ -37,6 +37,14 @@ class LRaoModule(LightningModule):
         self._first_weights = copy.deepcopy(model.network.state_dict())
         self._keep_best = KeepBest(self._options["patience"])
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Lightning notes the running hook here some fifty times an epoch, and nn.Module's search for
+        # parameters in each value would be a good part of the loop's overhead.
+        if name == "_current_fx_name":
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
+
     def setup(self, stage: str) -> None:
         if self.trainer.world_size > 1 or self.trainer.accumulate_grad_batches > 1:
             raise ValueError(
