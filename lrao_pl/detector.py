@@ -12,7 +12,7 @@ from lrao_pl.scoring.file import load_model, save_model
 from lrao_pl.scoring.model import Model
 from lrao_pl.scoring.summary import summarise
 from lrao_pl.theory.asymptotics import Array, threshold
-from lrao_pl.theory.signals import Signal, Template, as_signal
+from lrao_pl.theory.signals import Signal, Template, as_signal, window_for
 from lrao_pl.training.data import NoiseDataModule
 from lrao_pl.training.finish import retargeted
 from lrao_pl.training.folds import Split
@@ -51,8 +51,7 @@ class LRaoDetector:
         self.signal: Signal = as_signal(signal)
         self.recipe: str = recipe
         self.seed: int = int(seed)
-        own = self.signal.window if isinstance(self.signal, Template) else 128
-        self.window: int = own if window is None else window
+        self.window: int = window_for(self.signal, window)
         self._dof: int = self.signal.matrix(self.window).shape[1]
         self._recipe: Recipe = Recipe.of(recipe, options)
         self._model: Model | None = None

@@ -132,6 +132,7 @@ def test_a_loud_pulse_is_found_and_measured_unless_the_noise_has_its_like(law, w
     assert np.median(detector.estimate(loud)) == pytest.approx(1e4, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:chi-square does not fit")
 def test_it_warns_of_a_signal_that_looks_like_the_noises_spikes():
     with pytest.warns(LRaoWarning, match="too much like the noise's spikes"):
         LRaoDetector(pulse(0.3), max_epochs=2).fit(np.random.default_rng(0).standard_cauchy((78, 128)))

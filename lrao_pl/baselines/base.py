@@ -4,17 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Self
 
-import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from lrao_pl.recordings.windows import centre_and_scale, check_windows, cut_windows
+from lrao_pl.recordings.windows import centre_and_scale, cut_windows, in_blocks
 from lrao_pl.theory.asymptotics import Array
-from lrao_pl.theory.signals import Signal, Template, as_signal
+from lrao_pl.theory.signals import Signal, as_signal, window_for
 
 _FEWEST_WINDOWS = 5
-_BLOCK_SAMPLES = 2**16
 
 
 class Baseline(ABC):
@@ -22,8 +20,7 @@ class Baseline(ABC):
 
     def __init__(self, signal: Signal | ArrayLike, window: int | None = None) -> None:
         self.signal: Signal = as_signal(signal)
-        own = self.signal.window if isinstance(self.signal, Template) else 128
-        self.window: int = own if window is None else window
+        self.window: int = window_for(self.signal, window)
         self._shapes = self.signal.matrix(self.window)
         self._centre = self._scale = 0.0
 
@@ -58,9 +55,8 @@ class Baseline(ABC):
     def _apply(self, function: Callable[[Tensor], Tensor], windows: ArrayLike) -> Array:
         if not self._scale:
             raise ValueError("the detector is not fitted yet; call fit first")
-        checked = check_windows(windows, self.window)
-        # The FFT refuses an empty batch, so a window of zeros gives an empty result its shape.
-        filled = checked if len(checked) else np.zeros((1, self.window))
-        blocks = np.array_split(filled, -(-filled.size // _BLOCK_SAMPLES))
-        normalised = ((block.astype(np.float64) - self._centre) / self._scale for block in blocks)
-        return torch.cat([function(torch.from_numpy(block)) for block in normalised]).numpy()[: len(checked)]
+
+        def apply(block: Array) -> Array:
+            return function(torch.from_numpy((block - self._centre) / self._scale)).numpy()
+
+        return in_blocks(apply, windows, self.window)

@@ -11,7 +11,7 @@ from lrao_pl.recordings.read import read_channels, read_series
 from lrao_pl.recordings.series import Series
 from lrao_pl.recordings.simulate import SIMULATED, simulate_magnetometer
 from lrao_pl.recordings.windows import require_same_rate
-from lrao_pl.theory.signals import MAX_WINDOW, Harmonics, Signal, Template
+from lrao_pl.theory.signals import MAX_WINDOW, Harmonics, Signal, Template, window_for
 from lrao_pl.training.folds import Split
 
 
@@ -62,13 +62,10 @@ class DataSettings:
 
     def window_for(self, signal: Signal) -> int:
         """The window length in samples."""
-        if self.window is not None:
-            return self.window
-        if isinstance(signal, Template):
-            return signal.window
-        window = 128
-        while window * signal.cycles < 3 and window < MAX_WINDOW:
-            window *= 2
+        window = window_for(signal, self.window)
+        if self.window is None and isinstance(signal, Harmonics):
+            while window * signal.cycles < 3 and window < MAX_WINDOW:
+                window *= 2
         return window
 
 

@@ -15,7 +15,7 @@ from lrao_pl.monitoring.events import Event, Hit, describe
 from lrao_pl.monitoring.search import Search, SearchLaw, frequency_grid, tuned
 from lrao_pl.monitoring.settings import DEFAULT_PFA, Settings, rate_for
 from lrao_pl.monitoring.timeline import Timeline
-from lrao_pl.scoring.base import block_rows
+from lrao_pl.recordings.windows import block_rows
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array, from_surprisal
 
@@ -89,7 +89,7 @@ class Scan:
 
         self._adapter = Adapter(model) if settings.adapt else None
         self._drift, self._warned = DriftWatch(), set[str]()
-        self._rows = max(1, block_rows(model.window) // 2)
+        self._rows = max(1, block_rows(model.window) // 4)
         self._stride = math.ceil(model.window / hop)  # Windows this far apart share no sample.
         self._unread = np.empty(0)  # From the start of the next window on.
         self._peak: Hit | None = None

@@ -85,7 +85,7 @@ class Block:
     """The buffers for `count` windows, and the passes over them."""
 
     def __init__(self, geometry: Geometry, count: int) -> None:
-        length, channels, kernel = geometry[:3]
+        length, channels = geometry[:2]
         lanes = count + -count % _LANE_MULTIPLE
         self.holds: object = None
         """Set by the caller to recognise its activations later; cleared when they are overwritten."""

@@ -1,5 +1,7 @@
 """From raw samples to checked windows, and the robust centre and scale that normalise them."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -24,6 +26,23 @@ def check_windows(windows: ArrayLike, length: int) -> NDArray:
     if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
         raise ValueError(f"the windows hold {'NaN' if np.isnan(array.min()) else 'infinite'} samples")
     return array.reshape(-1, length)
+
+
+def block_rows(length: int) -> int:
+    """How many windows are processed at once: few enough to stay in the cache."""
+    return max(1, 2**17 // length)
+
+
+def in_blocks(function: Callable[[NDArray], NDArray], windows: ArrayLike, length: int) -> NDArray[np.float64]:
+    """Check windows (count, length), and map float64 blocks of them to one row a window."""
+    checked, rows = check_windows(windows, length), block_rows(length)
+    # One window of zeros gives the result's shape even when there is no window.
+    first = function(np.asarray(checked[:rows], np.float64) if len(checked) else np.zeros((1, length)))
+    result = np.empty((len(checked), *first.shape[1:]))
+    result[:rows] = first[: len(checked)]
+    for start in range(rows, len(checked), rows):
+        result[start : start + rows] = function(np.asarray(checked[start : start + rows], np.float64))
+    return result
 
 
 def cut_windows(noise: ArrayLike, length: int) -> tuple[NDArray[np.float64], int]:

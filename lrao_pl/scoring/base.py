@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from lrao_pl.networks.base import Network
+from lrao_pl.recordings.windows import block_rows
 from lrao_pl.theory.asymptotics import Array
 
 
@@ -39,11 +40,6 @@ class Calibration(Protocol):
 
     def test(self, shapes: Tensor, raw_shapes: Tensor) -> ScoreTest:
         """The test for H = `raw_shapes` (N, l), which reaches the network as `shapes`, whitened or not."""
-
-
-def block_rows(window: int) -> int:
-    """How many windows are processed at once: few enough to stay in the cache."""
-    return max(1, 2**17 // window)
 
 
 def blocks(windows: Tensor) -> tuple[Tensor, ...]:

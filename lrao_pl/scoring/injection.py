@@ -8,7 +8,8 @@ import torch
 from scipy import special, stats
 from torch import Tensor
 
-from lrao_pl.scoring.base import block_rows, blocks
+from lrao_pl.recordings.windows import block_rows
+from lrao_pl.scoring.base import blocks
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array, threshold
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from lrao_pl.networks.base import Network
-from lrao_pl.recordings.windows import check_windows
-from lrao_pl.scoring.base import Calibration, ScoreTest, block_rows
+from lrao_pl.recordings.windows import in_blocks
+from lrao_pl.scoring.base import Calibration, ScoreTest
 from lrao_pl.theory.asymptotics import Array, p_value
 from lrao_pl.theory.autoregression import whiten
 from lrao_pl.theory.robust import huber_fit, level
@@ -94,15 +94,7 @@ class Model:
 
     def in_blocks(self, function: Callable[[Tensor], Array], windows: ArrayLike) -> Array:
         """Check raw windows (count, N), and apply `function` to normalised blocks of them."""
-        checked = check_windows(windows, self.window)
-        rows = block_rows(self.window)
-        # One window of zeros gives the result's shape even when there is no window.
-        first = function(self.normalise(checked[:rows] if len(checked) else np.zeros((1, self.window))))
-        result = np.empty((len(checked), *first.shape[1:]))
-        result[:rows] = first[: len(checked)]
-        for start in range(rows, len(checked), rows):
-            result[start : start + rows] = function(self.normalise(checked[start : start + rows]))
-        return result
+        return in_blocks(lambda block: function(self.normalise(block)), windows, self.window)
 
     def statistic(self, windows: ArrayLike) -> Array:
         """(count,) of raw windows; χ² with `dof` degrees of freedom on noise."""

@@ -133,6 +133,11 @@ def as_signal(signal: Signal | ArrayLike) -> Signal:
     return signal if isinstance(signal, Harmonics | Template) else Template(signal)
 
 
+def window_for(signal: Signal, window: int | None) -> int:
+    """The window length in samples: as given, or else a template's own, or else the paper's 128."""
+    return window if window is not None else signal.window if isinstance(signal, Template) else 128
+
+
 def rms_at_snr(snr_db: float, noise_power: float) -> float:
     """The RMS of a signal whose power lies `snr_db` above `noise_power`."""
     return math.sqrt(noise_power * 10 ** (snr_db / 10))

@@ -62,11 +62,8 @@ class LRaoModule(LightningModule):
         optimizer = torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, fused=True)
         if not self.recipe.robust:
             return optimizer
-        # Small batches jitter the weights. Running the rate down over the second half lets them settle.
         epochs = max(1, self._options["max_epochs"])
-        return [optimizer], [
-            torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: min(1, 2 - 2 * n / epochs))
-        ]
+        return [optimizer], [torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: settling(n / epochs))]
 
     def transfer_batch_to_device(self, batch: Tensor, device: torch.device, dataloader_idx: int) -> Tensor:
         # Whitening runs in float64 on the CPU, and the objective moves its result.
@@ -109,6 +106,11 @@ class LRaoModule(LightningModule):
                 "training stopped and no detector was made; try a lower learning_rate"
             )
         return value
+
+
+def settling(progress: float) -> float:
+    """The share of the learning rate to use. Batches jitter the weights, so it falls over the second half."""
+    return min(1, 2 * (1 - progress))
 
 
 def data_of(trainer: Trainer) -> NoiseDataModule:
