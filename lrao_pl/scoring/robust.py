@@ -142,14 +142,19 @@ class RobustCalibration:
         # Gaussian noise passes 6 once in 5e8 samples. Without spikes, a loud pulse can only be signal.
         limit = 2.5 if noise.abs().max() > 6 else math.inf
         values, levels = _channels(network, noise, limit), level(noise)
-        # The second pass sees a spectrum that is nearly flat already, and so finds its finer features.
-        passes = [periodograms(values)] * 2
+        # A trained network also evens out the chance ripples of its training noise, and so colours any
+        # other. Random signs remove the ripples and keep the spikes and bursts, which shows that colour.
+        generator = torch.Generator().manual_seed(0)
+        copies = noise.repeat(math.ceil(2**17 / noise.numel()), 1)
+        flipped = copies * (2 * torch.randint(2, copies.shape, generator=generator) - 1)
+        # Of two passes, the second sees a spectrum that is nearly flat already, and finds its finer features.
+        passes = [periodograms(_channels(network, flipped, limit))] * 2 + [periodograms(values)] * 2
         passes += [] if unseen is None else [periodograms(_channels(network, unseen, limit))]
         spectra = torch.ones_like(values[0])
         for powers in passes:
             spectra = torch.stack(list(map(refine_spectrum, spectra, powers.unbind(1))))
 
-        probes = random_phase_noise(torch.ones_like(noise[0]), len(noise), torch.Generator().manual_seed(0))
+        probes = random_phase_noise(torch.ones_like(noise[0]), len(noise), generator)
         shift = PROBE_STEP * levels * probes
         raised, lowered = (_channels(network, noise + sign * shift, limit) for sign in (1, -1))
         change = (raised - lowered) / (2 * PROBE_STEP)
