@@ -51,19 +51,19 @@ class _RatioTest:
     """One channel's test: the energy along the signal over the energy left at nearby frequencies.
 
     It works on Hartley coefficients (count, N) that are white on noise, in which the signal's directions
-    have the slopes (N, l). A test for `faint` signals counts each direction by its Wiener gain, so that one
-    buried in noise adds no degrees of freedom. Otherwise all directions count alike, as in the LRao test, and
-    so do all frequencies of the reference, since clipping spills a loud signal into its neighbours.
+    have the slopes (N, l). `weighted` counts each direction by its Wiener gain for a faint signal, so that
+    one buried in noise adds no degrees of freedom; otherwise all count alike, as in the LRao test. Unless
+    it is `local`, the reference takes all frequencies alike.
     """
 
-    def __init__(self, slopes: Tensor, faint: bool) -> None:
+    def __init__(self, slopes: Tensor, weighted: bool, local: bool) -> None:
         basis, strengths, turn = torch.linalg.svd(slopes, full_matrices=False)
         noncentrality = FAINT * strengths.square() / strengths.square().sum()
-        gains = noncentrality / (1 + noncentrality) if faint else torch.ones_like(strengths)
+        gains = noncentrality / (1 + noncentrality) if weighted else torch.ones_like(strengths)
         self._gains = gains / gains.sum()
         self._sign = turn[0, 0].sign()
         power = self._gains @ periodograms(hartley(basis.T))
-        near = neighbourhood(power) if faint else torch.ones_like(power)
+        near = neighbourhood(power) if local else torch.ones_like(power)
         # With K = diag(near) and the projector Q off the signal, the reference energy is yᵀQKQy. Its
         # mean and variance come from the traces of QKQ and its square, with no N × N matrix.
         weighed = near[:, None] * basis
@@ -95,7 +95,11 @@ class RobustTest:
         triangle = torch.linalg.qr(raw_shapes).R
         triangle = triangle * triangle.diagonal().sign()[:, None]  # QR may turn a shape upside down.
         even = torch.linalg.solve_triangular(triangle, slopes, upper=True, left=False)
-        self._tests = (_RatioTest(even[0], faint=True), _RatioTest(even[1], faint=False))
+        # Clipping spills a loud pulse into the frequencies around it, where it would mask itself. Any longer
+        # signal keeps the local reference, which is what holds false alarms when the noise changes colour.
+        energy = (raw_shapes / raw_shapes.norm(dim=0)).square().sum(1)
+        lasting = bool(energy.sum() ** 2 / energy.square().sum() > len(energy) / 4)
+        self._tests = (_RatioTest(even[0], True, local=True), _RatioTest(even[1], False, local=lasting))
         self._slopes, self._spectrum = torch.linalg.qr(slopes[0]), calibration.spectrum[0]
         self.information = slopes[0].T @ slopes[0] / calibration.level**2
 
