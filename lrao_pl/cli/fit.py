@@ -1,5 +1,6 @@
 """`lrao fit`: train a detector on noise."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -30,9 +31,7 @@ class FitCLI(BaseCLI):
 
     def instantiate_classes(self) -> None:
         trainer = self.settings["trainer"]
-        if (str(trainer["devices"]) not in ("1", "[0]") and trainer["accelerator"] == "cpu") or trainer[
-            "num_nodes"
-        ] > 1:
+        if not re.fullmatch(r"1|auto|\[\d+\]", str(trainer["devices"])) or trainer["num_nodes"] > 1:
             raise ValueError("the LFI is no mean over windows, so it cannot be split over devices; use one")
         recipe = Recipe(**self.section("model"), max_epochs=trainer["max_epochs"])
         data, wanted = DataSettings(**self.section("data")), SignalSettings(**self.section("signal"))
