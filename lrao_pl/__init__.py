@@ -4,12 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lrao_pl.detector import LRaoDetector, LRaoWarning
+    from lrao_pl.detector import LRaoDetector
     from lrao_pl.monitoring.events import Event
     from lrao_pl.monitoring.monitor import Monitor
     from lrao_pl.recordings.read import read_series
     from lrao_pl.recordings.series import Series
     from lrao_pl.theory.signals import Harmonics, Template
+    from lrao_pl.warning import LRaoWarning
 
 __all__ = [
     "Event",
@@ -27,7 +28,7 @@ _HOMES = {
     "Event": "monitoring.events",
     "Harmonics": "theory.signals",
     "LRaoDetector": "detector",
-    "LRaoWarning": "detector",
+    "LRaoWarning": "warning",
     "Monitor": "monitoring.monitor",
     "Series": "recordings.series",
     "Template": "theory.signals",

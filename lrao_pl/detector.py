@@ -18,10 +18,7 @@ from lrao_pl.training.finish import retargeted
 from lrao_pl.training.folds import Split
 from lrao_pl.training.loop import train
 from lrao_pl.training.recipe import Recipe
-
-
-class LRaoWarning(UserWarning):
-    """A result stands, but something about the data limits how far it can be trusted."""
+from lrao_pl.warning import LRaoWarning
 
 
 class LRaoDetector:

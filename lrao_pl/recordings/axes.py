@@ -91,7 +91,7 @@ def _axes_of(table: list[Column]) -> list[Axis]:
     unknown = []
     for column in table:
         name, unit = _label(column)
-        if column in dated:
+        if column in dated or column.is_complex:
             continue
         if column.is_time or is_time_name(name):
             found.append(_time(column))
@@ -99,7 +99,7 @@ def _axes_of(table: list[Column]) -> list[Axis]:
             found.append(Axis(column, counts=True))
         else:
             unknown.append(column)
-    left = len(unknown)
+    left = len(unknown) + sum(column.is_complex for column in table)
     for column in unknown:
         # The last candidate is the signal, whatever it looks like.
         if left > 1 and (axis := _infer(column, found)):

@@ -1,6 +1,6 @@
 """Pick the channel that the user means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from lrao_pl.recordings.axes import Axis
 from lrao_pl.recordings.column import Column
@@ -12,12 +12,28 @@ _LISTED = 16
 _MINOR = 100
 
 
-def choose(channels: list[Column], axes: list[Axis], wanted: str | int | None) -> Column:
-    """The channel with the name or 0-based position `wanted`, or the only one if that is None."""
+def positioned(channels: list[Column], axes: list[Axis]) -> list[Column]:
+    """The channels that have a position, in its order."""
     if not channels:
         raise ValueError("only its time or index has values" if axes else "it holds no series of numbers")
     longest = max(channel.length for channel in channels)
-    listed = [channel for channel in channels if channel.length * _MINOR >= longest]
+    return [channel for channel in channels if channel.length * _MINOR >= longest]
+
+
+def choose_several(channels: list[Column], axes: list[Axis], wanted: Sequence[str | int]) -> list[Column]:
+    """The channels that a list of names and positions means, in its order."""
+    if not len(wanted):
+        raise ValueError(f"the list of channels is empty; choose from {_listing(positioned(channels, axes))}")
+    chosen = [choose(channels, axes, one) for one in wanted]
+    for index, column in enumerate(chosen):
+        if (first := chosen.index(column)) < index:
+            raise ValueError(f"one channel is named twice, as {wanted[first]!r} and {wanted[index]!r}")
+    return chosen
+
+
+def choose(channels: list[Column], axes: list[Axis], wanted: str | int | None) -> Column:
+    """The channel with the name or 0-based position `wanted`, or the only one if that is None."""
+    listed = positioned(channels, axes)
     if wanted is None:
         if len(listed) > 1:
             raise ValueError(f"{len(listed)} channels; choose one with --channel: {_listing(listed)}")

@@ -1,64 +1,57 @@
 """Read live text with one sample a line."""
 
 import codecs
-import math
 import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
 
-from lrao_pl.recordings.series import Samples
-from lrao_pl.recordings.text.lines import is_comment, marked_encoding, split_lines
-from lrao_pl.recordings.text.numbers import is_missing, is_plain_number, plain_number
+from lrao_pl.recordings.series import Values
+from lrao_pl.recordings.text.lines import marked_encoding, split_lines
+from lrao_pl.recordings.text.live import LiveRows
 
 MAX_LINE = 4096
 _READ = 1 << 16
 
 
-def read_stream(binary_file: BinaryIO) -> Iterator[Samples]:
-    """Yield non-empty (count,) float64 arrays of the samples that have arrived, with NaN in gaps.
+def read_stream(binary_file: BinaryIO, channels: int = 1, complex_valued: bool = False) -> Iterator[Values]:
+    """Yield non-empty arrays of the samples that have arrived, with NaN in gaps.
 
-    The first line may be a header, and a comma is a decimal mark. An empty line between samples is a
-    gap; it is yielded with the line after it, since empty lines at the very end are no samples.
-    A line may have `MAX_LINE` characters. The samples before a bad line are yielded before the error.
+    The first line may be a header. An empty line between samples is a gap; it is yielded with the line
+    after it, since empty lines at the very end are no samples. A line may have `MAX_LINE` characters.
+    The samples before a bad line are yielded before the error.
+
+    Args:
+        binary_file: the text, in any Unicode encoding.
+        channels: the samples in a line. Arrays are (count,) for one, and (count, channels) for more.
+        complex_valued: each sample is two numbers, I then Q, or one like 1+2j. Arrays are then
+            complex128, and otherwise float64.
     """
-    header, started, number = "", False, 0
+    if channels < 1:
+        raise ValueError(f"a stream needs at least 1 channel, not {channels}")
+    rows, number = LiveRows(channels, complex_valued), 0
+
+    def block(numbers: list[float]) -> Values:
+        values = np.array(numbers).view(complex if complex_valued else float).reshape(-1, channels)
+        values[np.isnan(values).any(axis=1)] = np.nan
+        return values if channels > 1 else values[:, 0]
+
     for lines in _lines(binary_file):
-        values: list[float] = []
+        numbers: list[float] = []
         try:
             for line in lines:
                 number += 1
-                cell = line.strip().rstrip(";,").strip('"').strip()
                 if len(line) > MAX_LINE:
                     raise ValueError(f"is longer than the limit of {MAX_LINE} characters")
-                if is_plain_number(cell):
-                    values.append(_value(cell, header))
-                elif is_comment(line) or not (started or line.strip()):
-                    continue
-                elif is_missing(cell):
-                    values.append(math.nan)
-                elif started or header or re.match(r"[-+−.,]*\d", cell):
-                    raise ValueError(f"holds {cell[:40]!r}; send one number a line, or NaN for a gap")
-                else:
-                    header = cell
-                    continue
-                started = True
+                numbers += rows.parse(line)
         except ValueError as error:
-            if values:
-                yield np.array(values)
+            if numbers:
+                yield block(numbers)
             raise ValueError(f"line {number} of the stream {error}") from None
-        if values:
-            yield np.array(values)
-
-
-def _value(cell: str, header: str) -> float:
-    if "," in cell and re.search(r",\S", header):
-        raise ValueError(f"holds {cell[:40]!r} under a header of several columns; send one column")
-    value = plain_number(cell)
-    if math.isinf(value):
-        raise ValueError("is infinite; send NaN to mark a gap")
-    return value
+        if numbers:
+            yield block(numbers)
+    rows.settle()
 
 
 def _lines(binary_file: BinaryIO) -> Iterator[list[str]]:

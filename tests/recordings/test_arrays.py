@@ -58,7 +58,6 @@ def test_the_signal_and_its_rate_are_found(tmp_path, name, content):
     ("content", "message"),
     [
         ({"a": X, "b": Y}, "2 channels.*0 'a', 1 'b'"),
-        ({"a": X + 1j * Y}, "complex"),
         ({"a": np.append(X, np.inf)}, "sample 200 is infinite"),
         ({"fs": 50}, "no (series|numeric)"),
     ],

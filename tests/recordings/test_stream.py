@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from lrao_pl.recordings.stream import MAX_LINE, read_stream
+from lrao_pl.warning import LRaoWarning
 
 NAN = np.nan
 
@@ -79,3 +80,45 @@ def test_a_flood_of_empty_lines_is_passed_on():
 
 def test_an_empty_stream_yields_nothing():
     assert list(read_stream(io.BytesIO())) == []
+
+
+def read_all(text, *options):
+    return np.concatenate(list(read_stream(io.BytesIO(text.encode()), *options)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y\n1.5,-2\n3,\n4, 0.005,\n",
+        "1,5;-2\n\n4;0,005\n",
+        '"1.5"\t"-2"\nNaN\t7\n4\t5e-3\n',
+        "1,5  -2\nNaN\n4 0,005\n",
+    ],
+)
+def test_two_numbers_are_two_channels_or_one_complex_sample(text):
+    assert_array_equal(read_all(text, 2), [[1.5, -2], [NAN, NAN], [4, 0.005]])
+    assert_array_equal(read_all(text, 1, True), [1.5 - 2j, NAN, 4 + 0.005j])
+
+
+def test_complex_samples_as_python_and_matlab_write_them():
+    text = "(1e-3+2e+1j), -3j\n-1 - 2e-2i,4+0i\n1,2,3,4\n"
+    assert_array_equal(read_all(text, 2, True), [[1e-3 + 20j, -3j], [-1 - 0.02j, 4], [1 + 2j, 3 + 4j]])
+
+
+@pytest.mark.parametrize("options", [(3,), (2, True)])
+def test_a_line_with_too_few_numbers_is_named(options):
+    with pytest.raises(ValueError, match=r"line 1 .* send \d numbers a line"):
+        read_all("1 2\n", *options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_comma_that_may_part_two_columns_is_never_passed_in_silence():
+    counted = "".join(f"{row},{512 - row}\n" for row in range(20))
+    with pytest.raises(ValueError, match="one number or two"):
+        read_all(counted)
+    for text in ("0,512\n1,498\n", "3,5\n1,25\n" * 9):
+        with pytest.warns(LRaoWarning, match="one number or two") as caught:
+            read_all(text)
+        assert len(caught) == 1
+    assert read_all("volts\n" + counted)[1] == 1.511
+    assert list(read_all("1,5\n2,05\n")) == [1.5, 2.05]

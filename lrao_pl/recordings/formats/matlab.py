@@ -51,7 +51,7 @@ def _flatten(name: str, value: object) -> Iterator[Variable]:
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
         for index, inner in enumerate(value if isinstance(value, list) else value.flat):
             yield from _flatten(f"{name}/{index}", inner)
-    elif type(value) is np.ndarray or isinstance(value, int | float | str):
+    elif type(value) is np.ndarray or isinstance(value, int | float | complex | str):
         yield in_memory(name, value)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -101,19 +101,16 @@ def _split(variable: Variable, rate: float | None) -> list[Column]:
     unit = _text(variable, _UNIT_KEYS)
     inside = f"{name}/" if name else ""
     beside = name[: name.rfind("/") + 1]
+    fields = None if _is_complex(variable.dtype) else variable.dtype.names
 
-    problem = None
-    if sum(size > 1 for size in shape) > 2 or width > MAX_CHANNELS or (variable.dtype.names and width > 1):
+    if sum(size > 1 for size in shape) > 2 or width > MAX_CHANNELS or (fields and width > 1):
         problem = f"has shape {shape}; save a vector, or a matrix of at most {MAX_CHANNELS} channels"
-    elif variable.dtype.kind == "c" or variable.dtype.names == ("real", "imag"):
-        problem = "is complex; save its real part, imaginary part or magnitude"
-    if problem:
         return [Column(name or None, length, partial(_refuse, f"{name or 'the array'} {problem}"))]
 
     # The columns as (name, record field, position), and their group.
     parts: list[tuple[str | None, str | None, int | None]]
-    if variable.dtype.names:
-        parts = [(inside + key, key, index) for index, key in enumerate(variable.dtype.names)]
+    if fields:
+        parts = [(inside + key, key, index) for index, key in enumerate(fields)]
     elif width > 1:
         parts = [(f"{name}[{index}]" if name else None, None, index) for index in range(width)]
     else:
@@ -123,12 +120,16 @@ def _split(variable: Variable, rate: float | None) -> list[Column]:
         dtype = variable.dtype[key] if key else variable.dtype
         dated = dtype.kind in "SUO" and width == 1 and is_time_name((label or "").rpartition("/")[2])
         is_time = dated or dtype.kind in "Mm"
-        if is_time or dtype.kind in "iuf":
+        if is_time or dtype.kind in "iuf" or _is_complex(dtype):
             read = partial(_read, variable, key, 0 if key else position or 0)
-            columns.append(
-                Column(label, length, read, rate, "s" if is_time else unit, inside, position, is_time)
-            )
+            column = Column(label, length, read, rate, "s" if is_time else unit, inside, position, is_time)
+            columns.append(replace(column, is_complex=_is_complex(dtype)))
     return columns
+
+
+def _is_complex(dtype: np.dtype[Any]) -> bool:
+    """HDF5 long had no complex type, so MATLAB and others write a record of two fields."""
+    return dtype.kind == "c" or dtype.names in (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
 def _refuse(message: str, start: int, stop: int) -> Samples:
@@ -165,7 +166,9 @@ def _unpack(stored: np.ndarray, attributes: Mapping[str, Any]) -> Samples:
     """Apply the gap markers and the linear packing of the CF conventions."""
     numbers = {key: value for key, value in attributes.items() if isinstance(value, int | float)}
     with np.errstate(all="ignore"):
-        values = stored.astype(np.float64, copy=False)
+        if stored.dtype.names:
+            stored = stored[stored.dtype.names[0]] + 1j * stored[stored.dtype.names[1]]
+        values = stored.astype(complex if stored.dtype.kind == "c" else float, copy=False)
         for key in numbers.keys() & _GAP_KEYS:
             values[stored == numbers[key]] = np.nan
         if numbers.keys() & {"scale_factor", "add_offset"}:

@@ -16,7 +16,7 @@ SPACES = " "
 # No line holds a zero byte, so splitting at it leaves one column.
 _ONE_COLUMN = "\0"
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [AP]M\b| [(\[][^()\[\]]*[)\]](?![^ \t]))?)')
-_PAIR = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
+PAIR = re.compile(r"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)")
 _DIGIT = re.compile(r"\d")
 
 
@@ -102,19 +102,24 @@ def _header_above(lines: list[str], row: int) -> list[str]:
     return next((cells for cells in above if "text" in map(cell_kind, cells)), [])
 
 
+def is_fraction(pair: re.Match[str]) -> bool:
+    """Whether a match of `PAIR` has a zero that no whole number would, as -0,5 and 1,05 have."""
+    return pair[1] == "-0" or re.match(r"0\d", pair[2]) is not None
+
+
 def _are_pairs(lines: list[str], numeric: list[str]) -> bool:
     """Whether lines such as 12,5 are two whole numbers rather than one with a decimal comma."""
-    pairs = [match for line in numeric if (match := _PAIR.fullmatch(line))]
+    pairs = [match for line in numeric if (match := PAIR.fullmatch(line))]
     if not pairs:
         return False
     for line in numeric:
         cells = split_line(line, ",")
         if len(cells) > 1 and not is_plain_number(line) and "text" not in map(cell_kind, cells):
             return True
-    first = next(number for number, line in enumerate(lines) if _PAIR.fullmatch(line.strip(" ")))
-    leading = [float(match[1][:99]) for line in lines[first : first + 200] if (match := _PAIR.match(line))]
+    first = next(number for number, line in enumerate(lines) if PAIR.fullmatch(line.strip(" ")))
+    leading = [float(match[1][:99]) for line in lines[first : first + 200] if (match := PAIR.match(line))]
     rising = len(leading) >= 4 and bool((np.diff(leading) > 0).all())
-    fractions = any(match[1] == "-0" or re.match(r"0\d", match[2]) for match in pairs)
+    fractions = any(map(is_fraction, pairs))
     header = _header_above(lines, first)
     if len(header) == 1:
         return False

@@ -1,0 +1,94 @@
+"""Lay channels on one even grid of time, with NaN where they have no sample."""
+
+import numpy as np
+
+from lrao_pl.recordings.clock import Clock
+from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.series import Values
+
+
+class Track:
+    """A channel's rows, spread out by the gaps of its clock.
+
+    Attributes:
+        length: the number of samples, gaps included.
+    """
+
+    def __init__(self, column: Column, clock: Clock) -> None:
+        self.column, self.clock = column, clock
+        self.length = column.length + sum(clock.gaps.values())
+        # Each run of rows without a gap: where it starts and stops in the file, and starts on the grid.
+        self._rows = np.array([0, *clock.gaps, column.length])
+        self._places = self._rows[:-1] + np.cumsum([0, *clock.gaps.values()])
+
+    def fill(self, block: Values, first: int) -> None:
+        """Write the samples from `first` on into the (samples,) `block`, which keeps its values in gaps."""
+        start, stop = self._row_at(first), self._row_at(first + len(block))
+        if start == stop:
+            return
+        values = self.column.read(start, stop)
+        if (infinite := np.flatnonzero(np.isinf(values))).size:
+            where = self.column.where(start + int(infinite[0]))
+            raise ValueError(f"the value at {where} is infinite; write NaN to mark a gap")
+        low, high = np.searchsorted(self._rows, [start, stop - 1], "right")
+        for run in range(low - 1, high):
+            begin, end = max(start, self._rows[run]), min(stop, self._rows[run + 1])
+            place = self._places[run] + begin - self._rows[run] - first
+            block[place : place + end - begin] = values[begin - start : end - start]
+
+    def _row_at(self, sample: int) -> int:
+        """The first row that lies at `sample` or later."""
+        if sample <= 0:
+            return 0
+        run = np.searchsorted(self._places, sample, "right") - 1
+        return int(min(self._rows[run] + sample - self._places[run], self._rows[run + 1]))
+
+
+def align(tracks: list[Track]) -> list[int]:
+    """The sample of the common grid at which each track starts, to the nearest one."""
+    lead = tracks[0]
+    for track in tracks[1:]:
+        _require_alike(lead, track)
+    clocks = [track.clock for track in tracks]
+    kinds = {(clock.origin is None, clock.start is None) for clock in clocks}
+    if not lead.clock.rate or len(kinds) > 1 or any(clock.first is None for clock in clocks):
+        if odd := next((track for track in tracks if track.length != lead.length), None):
+            raise ValueError(
+                f"{_name(lead)} has {lead.length:,} samples and {_name(odd)} has {odd.length:,}, "
+                "and no times say how they line up"
+            )
+        return [0] * len(tracks)
+    delays = [round(_delay(clock, lead.clock) * lead.clock.rate) for clock in clocks]
+    ends = [delay + track.length for delay, track in zip(delays, tracks, strict=True)]
+    late, early = tracks[int(np.argmax(delays))], tracks[int(np.argmin(ends))]
+    if max(delays) >= min(ends):
+        raise ValueError(f"{_name(early)} ends before {_name(late)} starts, so they have no time in common")
+    return [delay - min(delays) for delay in delays]
+
+
+def _delay(clock: Clock, other: Clock) -> float:
+    """The seconds by which `clock` starts after `other`."""
+    apart = (clock.origin - other.origin).total_seconds() if clock.origin and other.origin else 0.0
+    return apart + (clock.first or 0) - (other.first or 0)
+
+
+def _require_alike(one: Track, other: Track) -> None:
+    if one.column.is_complex != other.column.is_complex:
+        real, both = (other, one) if one.column.is_complex else (one, other)
+        raise ValueError(f"{_name(real)} is real and {_name(both)} is complex; choose channels of one kind")
+    rates = one.clock.rate, other.clock.rate
+    # Measured rates are never quite equal, and may differ as long as the channels stay within a sample.
+    if rates[0] and rates[1]:
+        same = abs(rates[0] / rates[1] - 1) * max(one.length, other.length, 1000) < 1
+    else:
+        same = rates[0] == rates[1]
+    if not same:
+        said = [f"{rate:.9g} Hz" if rate else "no stated rate" for rate in rates]
+        raise ValueError(
+            f"the channels have different sample rates: {_name(one)} has {said[0]} and {_name(other)} has "
+            f"{said[1]}; choose channels of one rate, or resample them"
+        )
+
+
+def _name(track: Track) -> str:
+    return repr(track.column.name) if track.column.name else "one channel"
