@@ -13,9 +13,9 @@ import numpy as np
 
 from lrao_pl import Harmonics, LRaoDetector, read_series
 from lrao_pl.detector import model_of
-from lrao_pl.monitoring.scan import Scan, Tally
-from lrao_pl.monitoring.settings import Settings
 from lrao_pl.recordings.simulate import simulate_magnetometer
+from lrao_pl.scanning.scan import Scan, Tally
+from lrao_pl.scanning.settings import Settings
 from lrao_pl.theory.asymptotics import Array
 
 SIGNAL, WINDOW, FITTED, RANGE = Harmonics(0.1, 4), 128, 20_000, (0.03, 0.12)

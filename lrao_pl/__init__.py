@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lrao_pl.detector import LRaoDetector
-    from lrao_pl.monitoring.events import Event
-    from lrao_pl.monitoring.monitor import Monitor
     from lrao_pl.recordings.read import read_series
     from lrao_pl.recordings.series import Series
+    from lrao_pl.scanning.events import Event
+    from lrao_pl.scanning.monitor import Monitor
     from lrao_pl.theory.signals import Harmonics, Template
     from lrao_pl.warning import LRaoWarning
 
@@ -25,11 +25,11 @@ __all__ = [
 
 # Names are imported on first use, so that `lrao --help` and the readers do not wait for torch.
 _HOMES = {
-    "Event": "monitoring.events",
+    "Event": "scanning.events",
     "Harmonics": "theory.signals",
     "LRaoDetector": "detector",
     "LRaoWarning": "warning",
-    "Monitor": "monitoring.monitor",
+    "Monitor": "scanning.monitor",
     "Series": "recordings.series",
     "Template": "theory.signals",
     "read_series": "recordings.read",

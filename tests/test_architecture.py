@@ -14,14 +14,16 @@ LAYERS = [
     {"__init__", "__main__"},
     {"cli"},
     {"studies", "reports"},
-    {"monitoring"},
+    {"scanning"},
+    {"inspection"},
     {"detector"},
     {"training"},
     {"scoring"},
     {"networks", "baselines"},
+    {"parallel"},
     {"recordings"},
     {"theory"},
-    {"outputs"},
+    {"outputs", "warning"},
 ]
 
 

@@ -6,7 +6,7 @@ import textwrap
 from pathlib import Path
 
 from lrao_pl.cli.parser import Parser
-from lrao_pl.monitoring.inspection import inspect
+from lrao_pl.inspection.findings import inspect
 from lrao_pl.outputs import refuse_overwrite, require_writable
 from lrao_pl.recordings.read import open_series
 from lrao_pl.reports.inspection import FILES, PAGE, facts, judgements, write_report

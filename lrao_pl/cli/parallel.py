@@ -2,7 +2,7 @@
 
 import argparse
 
-from lrao_pl.studies.runner import Runner
+from lrao_pl.parallel.runner import Runner
 
 
 def add_runner_options(parser: argparse.ArgumentParser) -> None:

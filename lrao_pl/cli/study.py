@@ -11,7 +11,7 @@ from typing import Any
 from lrao_pl.cli.parallel import add_runner_options, build_runner
 from lrao_pl.cli.parser import Parser
 from lrao_pl.outputs import write_json
-from lrao_pl.studies.store import Store
+from lrao_pl.parallel.store import Store
 
 # name: (module and class in `studies`, module and function in `reports`, the figures it writes).
 # They are imported on demand, so that `--help` and a mistyped option do not wait for torch.

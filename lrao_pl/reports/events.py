@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-from lrao_pl.monitoring.events import Event
+from lrao_pl.scanning.events import Event
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.signals import Harmonics
 

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from lrao_pl.monitoring.inspection import Inspection
-from lrao_pl.monitoring.inspection_noise import GAUSSIAN_TAIL, TAIL_LEVEL, present
-from lrao_pl.monitoring.inspection_spectrum import Spectrum
+from lrao_pl.inspection.findings import Inspection
+from lrao_pl.inspection.noise import GAUSSIAN_TAIL, TAIL_LEVEL, present
+from lrao_pl.inspection.spectrum import Spectrum
 from lrao_pl.outputs import write_json
 from lrao_pl.reports.page import Block, Heading, Picture, Table, write_page
 from lrao_pl.reports.style import COLOURS, figure, plain, save_figure

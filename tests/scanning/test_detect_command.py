@@ -12,7 +12,7 @@ import soundfile
 from lrao_pl import LRaoDetector, Monitor
 from lrao_pl.cli.main import main
 from lrao_pl.detector import model_of
-from lrao_pl.monitoring.scan import Scan
+from lrao_pl.scanning.scan import Scan
 
 
 def rows_of(text):

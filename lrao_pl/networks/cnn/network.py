@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch.nn.functional import conv1d
 
 from lrao_pl.networks.base import Network
-from lrao_pl.networks.cnn_block import Filters, blocks
-from lrao_pl.networks.cnn_linearize import linearize
+from lrao_pl.networks.cnn.block import Filters, blocks
+from lrao_pl.networks.cnn.linearize import linearize
 
 _FEWEST_FOR_BLOCKS = 4
 """With fewer windows a block is mostly idle lanes, and the plain convolutions win."""

@@ -10,7 +10,7 @@ import pytest
 
 from lrao_pl.cli.parallel import add_runner_options, build_runner
 from lrao_pl.cli.parser import Parser
-from lrao_pl.studies.runner import Failure, Runner
+from lrao_pl.parallel.runner import Failure, Runner
 
 
 @pytest.fixture(autouse=True)
@@ -155,7 +155,7 @@ def test_a_bug_in_a_task_is_not_taken_for_bad_input(scheduler):
 @pytest.mark.parametrize("listening", [False, True])
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch, listening):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("lrao_pl.studies.cluster._SCHEDULER_SECONDS", 0.2)
+    monkeypatch.setattr("lrao_pl.parallel.cluster._SCHEDULER_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         if listening:
@@ -167,7 +167,7 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch, listening):
 
 def test_a_scheduler_without_workers_is_named(monkeypatch, empty_cluster):
     with empty_cluster as cluster:
-        monkeypatch.setattr("lrao_pl.studies.cluster._WORKER_SECONDS", 0.2)
+        monkeypatch.setattr("lrao_pl.parallel.cluster._WORKER_SECONDS", 0.2)
         with pytest.raises(ValueError, match="has no workers"):
             list(Runner(scheduler=cluster.scheduler_address).map(abs, {"a": 1}))
 
@@ -175,7 +175,7 @@ def test_a_scheduler_without_workers_is_named(monkeypatch, empty_cluster):
 def test_losing_the_scheduler_ends_the_run(monkeypatch, empty_cluster):
     with ThreadPoolExecutor(1) as pool, empty_cluster as cluster:
         monkeypatch.setattr("distributed.Client.wait_for_workers", lambda *_, **__: None)
-        monkeypatch.setattr("lrao_pl.studies.cluster._SCHEDULER_SECONDS", 2)
+        monkeypatch.setattr("lrao_pl.parallel.cluster._SCHEDULER_SECONDS", 2)
         run = pool.submit(list, Runner(scheduler=cluster.scheduler_address).map(abs, {"a": 1}))
         while not (cluster.scheduler.tasks or run.done()):
             time.sleep(0.01)
@@ -186,7 +186,7 @@ def test_losing_the_scheduler_ends_the_run(monkeypatch, empty_cluster):
 
 def test_missing_dask_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "lrao_pl.studies.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "lrao_pl.parallel.cluster", raising=False)
     with pytest.raises(ValueError, match="pip install distributed"):
         list(Runner(scheduler="unused").map(abs, {"a": 1}))
 

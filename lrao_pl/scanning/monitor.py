@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrao_pl.detector import LRaoDetector, LRaoWarning, model_of
-from lrao_pl.monitoring.events import Event
-from lrao_pl.monitoring.scan import Scan
-from lrao_pl.monitoring.settings import Settings
 from lrao_pl.recordings.windows import real_array
+from lrao_pl.scanning.events import Event
+from lrao_pl.scanning.scan import Scan
+from lrao_pl.scanning.settings import Settings
 
 _PIECE = 2**20
 

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from lrao_pl.studies.runner import Runner
-from lrao_pl.studies.store import Store
+from lrao_pl.parallel.runner import Runner
+from lrao_pl.parallel.store import Store
 
 SETTINGS = {"seed": np.int64(0), "grid": {"rates": (0.1, 0.2)}, "noise": np.arange(100.0)}
 
@@ -90,8 +90,8 @@ def test_an_unwritable_folder_is_refused_before_any_work(tmp_path):
 STUDY = """
 import fcntl, sys, time
 from pathlib import Path
-from lrao_pl.studies.runner import Runner
-from lrao_pl.studies.store import Store
+from lrao_pl.parallel.runner import Runner
+from lrao_pl.parallel.store import Store
 
 folder = Path(sys.argv[1])
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from lrao_pl.monitoring.inspection import inspect
-from lrao_pl.monitoring.inspection_noise import autocorrelation, whiten
-from lrao_pl.monitoring.inspection_survey import Gaps, survey
-from lrao_pl.monitoring.inspection_verdicts import stationarity, symmetry, weak_dependence
+from lrao_pl.inspection.findings import inspect
+from lrao_pl.inspection.noise import autocorrelation, whiten
+from lrao_pl.inspection.survey import Gaps, survey
+from lrao_pl.inspection.verdicts import stationarity, symmetry, weak_dependence
 from lrao_pl.reports.inspection import facts
 
 pytestmark = pytest.mark.filterwarnings("error")

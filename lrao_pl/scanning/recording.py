@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from lrao_pl.monitoring.events import Event
-from lrao_pl.monitoring.scan import Scan, Tally
-from lrao_pl.monitoring.settings import Settings
 from lrao_pl.recordings.read import open_series
 from lrao_pl.recordings.series import Samples
 from lrao_pl.recordings.source import Source, naming
+from lrao_pl.scanning.events import Event
+from lrao_pl.scanning.scan import Scan, Tally
+from lrao_pl.scanning.settings import Settings
 from lrao_pl.scoring.model import Model
 
 BLOCK = 2**17

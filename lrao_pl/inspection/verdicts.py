@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from scipy import stats
 
-from lrao_pl.monitoring.inspection_noise import (
+from lrao_pl.inspection.noise import (
     LAGS,
     centre_and_scale,
     lag_products,

@@ -94,7 +94,7 @@ class Runner:
             )
             return
         try:
-            from lrao_pl.studies.cluster import connect
+            from lrao_pl.parallel.cluster import connect
         except ImportError as error:
             raise ValueError("a scheduler needs Dask: install it with `pip install distributed`") from error
         with connect(self._scheduler) as cluster:

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from lrao_pl.networks.cnn_band import BandAssembler, BandTerms
-from lrao_pl.networks.cnn_block import Filters, blocks
-from lrao_pl.networks.cnn_scratch import scratch
+from lrao_pl.networks.cnn.band import BandAssembler, BandTerms
+from lrao_pl.networks.cnn.block import Filters, blocks
+from lrao_pl.networks.cnn.scratch import scratch
 
 
 def linearize(windows: Tensor, weight1: Tensor, weight2: Tensor, weight3: Tensor) -> tuple[Tensor, Tensor]:

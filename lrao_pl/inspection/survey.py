@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from lrao_pl.monitoring.inspection_noise import LAGS
+from lrao_pl.inspection.noise import LAGS
 
 _STRETCHES = 16
 _STRETCH_LENGTH = 16384

@@ -4,9 +4,9 @@ import torch
 
 from lrao_pl import Harmonics, Monitor
 from lrao_pl.detector import model_of
-from lrao_pl.monitoring.scan import Scan
-from lrao_pl.monitoring.search import Search, SearchLaw, frequency_grid
-from lrao_pl.monitoring.settings import Settings
+from lrao_pl.scanning.scan import Scan
+from lrao_pl.scanning.search import Search, SearchLaw, frequency_grid
+from lrao_pl.scanning.settings import Settings
 
 
 def test_the_fundamental_is_found_between_grid_points_and_no_subharmonic_wins(either, noise, burst):

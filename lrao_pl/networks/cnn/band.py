@@ -22,8 +22,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from lrao_pl.networks.cnn_block import Coupling, Filters
-from lrao_pl.networks.cnn_scratch import Geometry
+from lrao_pl.networks.cnn.block import Coupling, Filters
+from lrao_pl.networks.cnn.scratch import Geometry
 
 
 class BandTerms(NamedTuple):

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from lrao_pl.monitoring.adapt import LOUD, UPDATE_EVERY, Adapter
-from lrao_pl.monitoring.chance import Chance
-from lrao_pl.monitoring.drift import DriftWatch
-from lrao_pl.monitoring.events import Event, Hit, describe
-from lrao_pl.monitoring.search import Search, SearchLaw, frequency_grid, tuned
-from lrao_pl.monitoring.settings import DEFAULT_PFA, Settings, rate_for
-from lrao_pl.monitoring.timeline import Timeline
 from lrao_pl.recordings.windows import block_rows
+from lrao_pl.scanning.adapt import LOUD, UPDATE_EVERY, Adapter
+from lrao_pl.scanning.chance import Chance
+from lrao_pl.scanning.drift import DriftWatch
+from lrao_pl.scanning.events import Event, Hit, describe
+from lrao_pl.scanning.search import Search, SearchLaw, frequency_grid, tuned
+from lrao_pl.scanning.settings import DEFAULT_PFA, Settings, rate_for
+from lrao_pl.scanning.timeline import Timeline
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array, from_surprisal
 

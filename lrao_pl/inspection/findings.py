@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from lrao_pl.monitoring import inspection_noise as noise
-from lrao_pl.monitoring.inspection_spectrum import Spectrum, spectrum
-from lrao_pl.monitoring.inspection_survey import Survey, survey
-from lrao_pl.monitoring.inspection_verdicts import (
+from lrao_pl.inspection import noise
+from lrao_pl.inspection.spectrum import Spectrum, spectrum
+from lrao_pl.inspection.survey import Survey, survey
+from lrao_pl.inspection.verdicts import (
     FEWEST_SAMPLES,
     PARTS,
     Verdict,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lrao_pl.outputs import atomic, require_writable, write_json
-from lrao_pl.studies.runner import Runner, Task
+from lrao_pl.parallel.runner import Runner, Task
 
 _LONGEST_LISTED_ARRAY = 32
 

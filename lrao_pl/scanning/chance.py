@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from scipy import signal, special
 
-from lrao_pl.monitoring.search import SearchLaw
+from lrao_pl.scanning.search import SearchLaw
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array, threshold
 

@@ -3,8 +3,8 @@ import pytest
 
 from lrao_pl import Harmonics, LRaoWarning, Monitor
 from lrao_pl.detector import model_of
-from lrao_pl.monitoring.scan import Scan
-from lrao_pl.monitoring.settings import Settings
+from lrao_pl.scanning.scan import Scan
+from lrao_pl.scanning.settings import Settings
 
 
 def drifting(windows):

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from lrao_pl.monitoring.search import Search, tuned
+from lrao_pl.scanning.search import Search, tuned
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.signals import MAX_COLUMNS, Harmonics, Template

@@ -7,10 +7,10 @@ from numbers import Integral, Real
 import numpy as np
 from scipy import signal
 
-from lrao_pl.monitoring.adapt import require_adaptable
-from lrao_pl.monitoring.chance import signal_basis
-from lrao_pl.monitoring.search import frequency_grid, harmonic_count
 from lrao_pl.recordings.windows import require_same_rate
+from lrao_pl.scanning.adapt import require_adaptable
+from lrao_pl.scanning.chance import signal_basis
+from lrao_pl.scanning.search import frequency_grid, harmonic_count
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.signals import Harmonics
 from lrao_pl.theory.statistics import require_one_parameter

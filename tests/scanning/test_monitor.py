@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
 from lrao_pl import Harmonics, LRaoDetector, LRaoWarning, Monitor
-from lrao_pl.monitoring.timeline import Timeline
+from lrao_pl.scanning.timeline import Timeline
 
 
 def events_of(detector, samples, **settings):
