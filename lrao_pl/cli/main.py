@@ -2,9 +2,12 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from importlib.metadata import version
+
+from lrao_pl.parallel.relay import relay_warnings
 
 # name: (module of this package with a `main(argv) -> int`, summary). Importing on demand keeps
 # `--help` and `--version` free of torch.
@@ -35,6 +38,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str]) -> int:
     """Run one command and return its exit status. Each module gets `argv` whole, name first."""
+    _escape_what_cannot_be_printed()
     if not argv or argv[0] in ("-h", "--help", "--version"):
         parser = _parser()
         parser.parse_args(argv)
@@ -43,7 +47,8 @@ def main(argv: list[str]) -> int:
     try:
         if argv[0] not in COMMANDS:
             raise ValueError(f"unknown command {argv[0]!r}; choose from {', '.join(COMMANDS)}")
-        return int(importlib.import_module(f"lrao_pl.cli.{COMMANDS[argv[0]][0]}").main(argv))
+        with relay_warnings(warn):
+            return int(importlib.import_module(f"lrao_pl.cli.{COMMANDS[argv[0]][0]}").main(argv))
     except BrokenPipeError:
         # The reader left, as `head` does. Python would otherwise complain when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -54,6 +59,22 @@ def main(argv: list[str]) -> int:
     except KeyboardInterrupt:
         print("lrao: interrupted", file=sys.stderr)
         return 130
+
+
+def warn(message: str) -> None:
+    """Print a warning as one line on standard error, above any progress bar."""
+    from tqdm import tqdm
+
+    tqdm.write(f"lrao: warning: {' '.join(message.split())}", sys.stderr)
+
+
+def _escape_what_cannot_be_printed() -> None:
+    """A pipe on Windows is cp1252, which has no μ. Standard error escapes such letters by itself."""
+    if not isinstance(sys.stdout, io.TextIOWrapper):
+        return
+    # This pair prints every name already, and keeps the bytes of one that is not Unicode.
+    if (sys.stdout.encoding, sys.stdout.errors) != ("utf-8", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def run() -> None:

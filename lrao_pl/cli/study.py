@@ -1,9 +1,9 @@
 """`lrao study`: run one of the paper's experiments, and write its results, figures and page."""
 
 import argparse
-import dataclasses
 import importlib
 import textwrap
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from lrao_pl.cli.parallel import add_runner_options, build_runner
 from lrao_pl.cli.parser import Parser
 from lrao_pl.outputs import write_json
 from lrao_pl.parallel.store import Store
+from lrao_pl.recordings.fetch import MAGNETIC, locate
+from lrao_pl.recordings.read import open_series
 
 # name: (module and class in `studies`, module and function in `reports`, the figures it writes).
 # They are imported on demand, so that `--help` and a mistyped option do not wait for torch.
@@ -23,25 +25,33 @@ _STUDIES = {
 }
 
 
-def _parser() -> Parser:
+def _parser() -> tuple[Parser, dict[str, tuple[str, ...]]]:
+    """The parser, and for each option of a study the studies that take it."""
     parser = Parser("study", "Run one of the paper's experiments. A stopped study resumes in its folder.")
     parser.add_argument("name", choices=_STUDIES, metavar="NAME", help=", ".join(_STUDIES))
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the study's folder")
     add_runner_options(parser)
 
-    # An option that was not given stays out of the result, and so leaves the study its own default.
-    def group(title: str) -> Any:
-        return parser.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
+    takers = {}
 
-    add = group("every study")
+    def group(*studies: str) -> Callable[..., None]:
+        # An option that was not given stays out of the result, and so leaves the study its own default.
+        section = parser.add_argument_group(", ".join(studies), argument_default=argparse.SUPPRESS)
+
+        def add(flag: str, **details: Any) -> None:
+            takers[section.add_argument(flag, **details).dest] = studies
+
+        return add
+
+    add = group(*_STUDIES)
     add("--full", action="store_true", help="the full size, instead of the quick one")
     add("--seed", type=int, metavar="N", help="of all random numbers (default: 0)")
     add("--window", type=int, metavar="N", help="the samples in one decision (default: 128)")
-    add = group("magnetic, training-size and cauchy")
+    add = group("magnetic", "training-size", "cauchy")
     add("--frequency", type=float, metavar="F", help="in Hz if the rate is known (default: 0.1 of the rate)")
     add("--harmonics", type=int, metavar="K", help="the fundamental included (default: 4)")
     add("--snr", type=float, metavar="DB", help="signal-to-noise ratio (default: -25.5; cauchy: -18)")
-    add = group("magnetic and training-size")
+    add = group("magnetic", "training-size")
     add("--data", metavar="FILE", help="a recording, or `simulated` (default: the paper's recording)")
     add("--channel", metavar="C", help="the channel to read, if there are several")
     add("--sample-rate", type=float, metavar="HZ", help="the rate, if the file has none")
@@ -56,26 +66,29 @@ def _parser() -> Parser:
     )
     add = group("training-size")
     add("--sizes", nargs="+", type=int, metavar="N", help="the numbers of training windows")
-    add = group("cauchy and mixture")
+    add = group("cauchy", "mixture")
     add("--trials", type=int, metavar="N", help="fresh test windows for each case")
     add = group("cauchy")
     add("--degrees", type=float, metavar="NU", help="of the Student-t noise (default: 1, which is Cauchy)")
     add("--steps", type=int, metavar="N", help="training steps (default: 1000; with --full 4000)")
-    return parser
+    return parser, takers
 
 
 def main(argv: list[str]) -> int:
     """Run or resume the study, and print its main table."""
-    given = _parser().parse_args(argv[1:])
+    parser, takers = _parser()
+    given = parser.parse_args(argv[1:])
     runner, name, folder = build_runner(given), given.name, given.out.expanduser()
-    options = {k: v for k, v in vars(given).items() if k not in ("name", "out", "workers", "scheduler")}
-    study_path, report_path, figures = _STUDIES[name]
-    kind = _load("studies", study_path)
-    if foreign := options.keys() - {field.name for field in dataclasses.fields(kind)}:
+    options = {option: value for option, value in vars(given).items() if option in takers}
+    if foreign := [option for option in options if name not in takers[option]]:
         raise ValueError(f"--{min(foreign).replace('_', '-')} does not apply to the {name} study")
     if "grid" in options:
         options["grid"] = _grid(options["grid"])
-    study, page = kind(**options), _load("reports", "study.PAGE")
+    if name in takers["data"] and (data := options.get("data", MAGNETIC)) != "simulated":
+        # The study opens it again, but only after the wait for torch.
+        open_series(locate(data), options.get("channel"), options.get("sample_rate"))
+    study_path, report_path, figures = _STUDIES[name]
+    study, page = _load("studies", study_path)(**options), _load("reports", "study.PAGE")
     store = Store(folder, {"study": name, **study.settings()}, outputs=(page, *figures))
     results = {"study": name, "seed": study.seed, "full": study.full, **study.run(store, runner)}
     report = _load("reports", report_path)(results)

@@ -1,5 +1,6 @@
 """Run independent tasks in this process, in local processes or on a Dask cluster, with equal results."""
 
+import multiprocessing
 import os
 import pickle
 import signal
@@ -11,13 +12,14 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-import cloudpickle
-import joblib
-from joblib.parallel import LokyBackend
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
+from lrao_pl.parallel.relay import relay_warnings
+from lrao_pl.warning import LRaoWarning
+
+# Libraries are imported where they are used: a command builds its runner before it knows its input is sound.
+if TYPE_CHECKING:
+    import joblib
 
 Key = TypeVar("Key")
 Task = TypeVar("Task")
@@ -40,6 +42,7 @@ class Runner:
 
     Wherever it runs, a task gets its own copy of the function and its input, and one torch and BLAS
     thread. A task that seeds its own random numbers therefore gives the same bits everywhere.
+    Its `LRaoWarning`s are issued in the caller's process, when it finishes.
     Dask workers need this package installed, and are best started with `--nthreads 1`.
     """
 
@@ -50,13 +53,17 @@ class Runner:
             )
         if workers is not None and workers < 1:
             raise ValueError(f"the number of workers must be at least 1, not {workers}")
-        self._workers = workers or joblib.cpu_count()
+        self._workers = workers
         self._scheduler = scheduler
 
     def map(
         self, function: Callable[[Task], Result], tasks: Mapping[Key, Task], label: str = "tasks"
     ) -> Iterator[tuple[Key, Result]]:
         """Yield (key, function(task)) as each finishes, under a progress bar. An error stops the rest."""
+        import cloudpickle
+        import joblib
+        from tqdm import tqdm
+
         if not tasks:
             return
         keys = list(tasks)
@@ -67,7 +74,9 @@ class Runner:
         with self._parallel(len(keys)) as parallel, tqdm(total=len(keys), desc=label, unit="task") as bar:
             finished = parallel(calls)
             try:
-                for index, result in finished:
+                for index, result, messages in finished:
+                    for message in messages:
+                        warnings.warn(message, LRaoWarning, stacklevel=2)
                     bar.update()
                     yield keys[index], pickle.loads(result)
             except BrokenExecutor as error:
@@ -84,14 +93,16 @@ class Runner:
         return self.map(partial(_attempt, function), tasks, label)
 
     @contextmanager
-    def _parallel(self, count: int) -> Iterator[joblib.Parallel]:
+    def _parallel(self, count: int) -> Iterator["joblib.Parallel"]:
+        import joblib
+        from joblib.parallel import LokyBackend
+
         # One task a batch, so that each result can be stored as soon as it exists.
         parallel = partial(joblib.Parallel, return_as="generator_unordered", batch_size=1)
         if self._scheduler is None:
             processes = LokyBackend(inner_max_num_threads=1, nesting_level=0)
-            yield parallel(
-                min(self._workers, count), processes, initializer=_follow_parent, initargs=(os.getpid(),)
-            )
+            workers = min(self._workers or joblib.cpu_count(), count)
+            yield parallel(workers, processes, initializer=_follow_parent, initargs=(os.getpid(),))
             return
         try:
             from lrao_pl.parallel.cluster import connect
@@ -101,12 +112,15 @@ class Runner:
             yield parallel(-1, cluster)
 
 
-def _execute(index: int, call: bytes) -> tuple[int, bytes]:
+def _execute(index: int, call: bytes) -> tuple[int, bytes, list[str]]:
+    import cloudpickle
+
+    messages: list[str] = []
     # Pickling can change an array's layout, and so the order of a sum. It is done even within
     # one process, which also keeps a task from altering what the next one sees.
-    with _TURN, _one_thread():
+    with _TURN, _one_thread(), relay_warnings(messages.append):
         function, task = pickle.loads(call)
-        return index, cloudpickle.dumps(function(task))
+        return index, cloudpickle.dumps(function(task)), messages
 
 
 def _attempt(function: Callable[[Task], Result], task: Task) -> Result | Failure:
@@ -121,6 +135,7 @@ def _one_thread() -> Iterator[None]:
     # A limit reaches only the libraries already loaded, and SciPy brings a BLAS of its own.
     import scipy.linalg  # noqa: F401
     import torch
+    from threadpoolctl import threadpool_limits
 
     threads = torch.get_num_threads()
     with threadpool_limits(1):
@@ -136,8 +151,13 @@ def _follow_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        process = multiprocessing.parent_process()
+        if process is not None and process.sentinel is not None:
+            # On Windows an orphan keeps its parent's id. There, and only there, loky gives a handle on it.
+            process.join()
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -1,7 +1,9 @@
 import os
 import socket
+import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import cloudpickle
@@ -11,6 +13,7 @@ import pytest
 from lrao_pl.cli.parallel import add_runner_options, build_runner
 from lrao_pl.cli.parser import Parser
 from lrao_pl.parallel.runner import Failure, Runner
+from lrao_pl.warning import LRaoWarning
 
 
 @pytest.fixture(autouse=True)
@@ -37,8 +40,6 @@ def thread_counts(_=None):
 
 def train(seed):
     """Draws from the global generator throughout, so a neighbouring thread would disturb it."""
-    import warnings
-
     import lightning
     import torch
 
@@ -139,6 +140,47 @@ def test_bad_tasks_are_reported_and_the_rest_finish(runner, tmp_path, capsys):
     assert "No such file" in results["absent"].message
     output = capsys.readouterr()
     assert "files" in output.err and "3/3" in output.err and not output.out
+
+
+def test_a_warning_reaches_the_caller(runner):
+    def doubt(name):
+        warnings.warn(f"{name} is odd", LRaoWarning, stacklevel=1)
+
+    with pytest.warns(LRaoWarning) as caught:
+        list(runner.map(doubt, {"a": "a", "b": "b"}))
+    assert sorted(str(one.message) for one in caught if one.category is LRaoWarning) == [
+        "a is odd",
+        "b is odd",
+    ]
+
+
+AS_ON_WINDOWS = """
+import multiprocessing, os, time
+from lrao_pl.parallel.runner import _follow_parent
+
+def work(parent, ready):
+    os.getppid = lambda: parent
+    _follow_parent(parent)
+    time.sleep(0.1)
+    print("working", flush=True)
+    ready.send(True)
+    time.sleep(60)
+    print("outlived its parent")
+
+if __name__ == "__main__":
+    wait, ready = multiprocessing.Pipe()
+    multiprocessing.get_context("spawn").Process(target=work, args=(os.getpid(), ready)).start()
+    ready.close()
+    wait.recv()
+    os._exit(0)
+"""
+
+
+def test_an_orphan_ends_where_it_keeps_its_parents_id(tmp_path):
+    """On Windows the id stays, and a worker has a handle on its parent. `spawn` gives one anywhere."""
+    (tmp_path / "parent.py").write_text(AS_ON_WINDOWS)
+    done = subprocess.run([sys.executable, tmp_path / "parent.py"], capture_output=True, text=True)
+    assert done.stdout == "working\n"
 
 
 def test_a_dead_worker_is_reported_in_one_line():
