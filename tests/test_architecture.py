@@ -50,13 +50,14 @@ def test_lightning_stays_in_training_and_the_command_line():
 
 def test_every_library_that_is_imported_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = {
-        re.split(r"\W", line)[0]
-        for line in project["dependencies"] + project["optional-dependencies"]["dask"]
-    }
+    extras = [
+        line for name, lines in project["optional-dependencies"].items() if name != "dev" for line in lines
+    ]
+    declared = {re.split(r"[^\w-]", line)[0].replace("-", "_") for line in project["dependencies"] + extras}
     libraries = {name.split(".")[0] for _, name in imports()} - {*sys.stdlib_module_names, "lrao_pl"}
     owners = packages_distributions()
-    assert not {name for name in libraries if not declared & {owner.lower() for owner in owners[name]}}
+    spelled = {name: {owner.lower().replace("-", "_") for owner in owners[name]} for name in libraries}
+    assert not {name for name in libraries if not declared & spelled[name]}
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.clock.epochs import OWN
+from lrao_pl.recordings.column import Column, at
 from lrao_pl.recordings.labels import SECONDS, TIME_WORDS, fold, is_time_name, split_unit, words
 from lrao_pl.recordings.series import Samples
 
@@ -13,7 +14,12 @@ _INDEX_NAMES = {"index", "idx", "sequence", "doy", "sampleindex", "samplenumber"
 # Signals bear these names too (T, N, I), so the values must agree.
 _TIME_HINTS = TIME_WORDS | {"t", "ts", "tt", "tvec"}
 _INDEX_HINTS = {"n", "i", "k", "id", "no", "nr", "row", "seq", "sample", "record", "counter", "index"}
+_INDEX_HINTS |= {"cnt", "packet", "package", "frame"}
 _CALENDAR = ("year", "month", "day", "doy", "hour", "minute", "second", "millisecond")
+# Seconds between the rows of slow loggers. As fractions of a day, they are the steps of no usual rate.
+_LOGGED_EVERY = np.array(
+    [0.1, 0.2, 0.25, 0.5, 1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +51,8 @@ def separate(columns: list[Column]) -> tuple[list[Column], list[Axis]]:
     return [column for column in columns if column not in taken], axes
 
 
-def axis_for(channel: Column, axes: list[Axis], columns: list[Column]) -> Axis | None:
-    """The axis that places `channel`: time before an index, then the closest, then the finest."""
+def axes_for(channel: Column, axes: list[Axis], columns: list[Column]) -> list[Axis]:
+    """The axes that place `channel`, the best first: time before an index, the closest, the finest."""
     others = {axis.column for axis in axes}
     distance = dict(zip(columns, np.cumsum([column not in others for column in columns]), strict=True))
 
@@ -66,10 +72,11 @@ def axis_for(channel: Column, axes: list[Axis], columns: list[Column]) -> Axis |
         axis
         for axis in axes
         if axis.column is not channel
+        and not channel.is_channel
         and axis.column.length == channel.length
         and channel.group.startswith(axis.column.group)
     ]
-    return max(fitting, key=merit, default=None)
+    return sorted(fitting, key=merit, reverse=True)
 
 
 def _label(column: Column) -> tuple[str, str]:
@@ -77,6 +84,9 @@ def _label(column: Column) -> tuple[str, str]:
     name, unit = split_unit((column.name or "").removeprefix(column.group))
     if column.name and column.name.endswith(f"[{column.position}]"):
         name, unit = "", ""
+    # The brackets of "Time (UTC)" hold no unit, and dates are read as seconds whatever their name says.
+    if column.is_time and column.unit:
+        unit = column.unit
     return name, fold(unit or column.unit).strip("()[] ")
 
 
@@ -91,7 +101,7 @@ def _axes_of(table: list[Column]) -> list[Axis]:
     unknown = []
     for column in table:
         name, unit = _label(column)
-        if column in dated or column.is_complex:
+        if column in dated or column.is_complex or column.is_channel:
             continue
         if column.is_time or is_time_name(name):
             found.append(_time(column))
@@ -146,11 +156,19 @@ def _time(column: Column, named: bool = True) -> Axis:
             return Axis(column, seconds=seconds, assumed=True)
     whole = bool((values % 1 == 0).all())
     dated = {"date", "datum", "datetime"} & set(words(name))
-    if dated and len(values) and 20_000 < values[0] < 80_000:  # A spreadsheet's count of days
+    if len(values) and 20_000 < values[0] < 80_000 and (dated or (not unit and _steps_in_days(values))):
         return Axis(column, seconds=SECONDS["day"], assumed=True)
     if unit or dated or (whole and not named):
         return Axis(column)
     return Axis(column, seconds=1.0, assumed=whole or not named)
+
+
+def _steps_in_days(values: Samples) -> bool:
+    """Whether numbers that could be seconds since midnight step as a spreadsheet's count of days does."""
+    steps = np.diff(values)
+    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 0
+    regular = steps[np.abs(steps - usual) < 0.6 * usual]
+    return bool(len(regular) and np.abs(regular.mean() * SECONDS["day"] / _LOGGED_EVERY - 1).min() < 0.002)
 
 
 def _calendar(table: list[Column]) -> list[Axis]:
@@ -168,8 +186,8 @@ def _calendar(table: list[Column]) -> list[Axis]:
         if "doy" in value and "month" not in value:
             value["day"] = value["doy"]
         for name in value.keys() & SECONDS.keys():
-            total += value[name] * SECONDS[name]
+            total += (value[name] - (name == "day")) * SECONDS[name]
         return total
 
-    joined = replace(next(iter(parts.values())), name="date", read=read)
+    joined = replace(next(iter(parts.values())), name="date", read=read, origin=at(OWN))
     return [Axis(joined, seconds=1.0), *(Axis(column, counts=True) for column in parts.values())]

@@ -60,6 +60,8 @@ def _named(columns: list[Column], wanted: str) -> list[Column]:
         lambda name: fold(name) == fold(wanted),
         lambda name: fold(split_unit(name)[0]) == fold(wanted),
         lambda name: fold(name).endswith("/" + fold(wanted).lstrip("/")) or f"/{name}" == wanted,
+        # A seismic channel goes by the end of its code, as BHZ does for IU.ANMO.00.BHZ.
+        lambda name: name.count(".") == 3 and fold(name).endswith("." + fold(wanted)),
         lambda name: name in misread or split_unit(name)[0] in misread,
     ]
     for fits in comparisons:

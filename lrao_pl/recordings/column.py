@@ -2,7 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
 
 from lrao_pl.recordings.series import Values
 
@@ -32,7 +36,13 @@ class Column:
         position: its place in a table or matrix, whose first columns may be unnamed axes.
         is_time: the format guarantees that it holds time, whatever its name.
         where: describes a row for an error message.
+        is_channel: the format guarantees that it is no time or index, whatever its name.
         is_complex: `read` gives complex numbers.
+        rate_slack: the share by which `rate` may be off, because the file rounded it.
+        origin: gives the date of a channel's first row, or of a time column's zero, if the file tells it.
+            It is naive where the file names no zone.
+        segments: the first row and the time, in seconds after `origin`, of each part that has its own.
+        doubt: what the user should know before trusting the values.
     """
 
     name: str | None
@@ -44,12 +54,39 @@ class Column:
     position: int | None = None
     is_time: bool = False
     where: Callable[[int], str] = _sample_number
+    is_channel: bool = False
     is_complex: bool = False
+    rate_slack: float = 0.0
+    origin: Callable[[], datetime | None] = lambda: None
+    segments: tuple[tuple[int, float], ...] = ()
+    doubt: str | None = None
 
 
 def rows_of(values: Values) -> Callable[[int, int], Values]:
     """The `read` of a column that is already in memory."""
     return lambda start, stop: values[start:stop]
+
+
+def at(date: datetime | None) -> Callable[[], datetime | None]:
+    """The `origin` of a column whose date is already known."""
+    return lambda: date
+
+
+def only_rows(column: Column, rows: NDArray[np.intp]) -> Column:
+    """A column of just these rows, in memory."""
+    values = column.read(0, column.length)[rows]
+    return replace(
+        column, length=len(rows), read=rows_of(values), where=lambda row: column.where(int(rows[row]))
+    )
+
+
+def refusal(name: str | None, length: int, message: str) -> Column:
+    """A column that is listed with the others, and says why it cannot be read if it is chosen."""
+
+    def read(start: int, stop: int) -> Values:
+        raise ValueError(message)
+
+    return Column(name, length, read, group=f"{name}/", is_channel=True)
 
 
 @contextmanager

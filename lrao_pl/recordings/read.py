@@ -1,43 +1,39 @@
-"""Open a recording with the reader that its extension names."""
+"""Open a recording: choose its channels, and put them on their clock."""
 
-import importlib
 import math
+import os
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from lrao_pl.recordings.axes import axis_for, separate
+from lrao_pl.recordings.axes import axes_for, separate
 from lrao_pl.recordings.choice import choose, choose_several, positioned
-from lrao_pl.recordings.clock import find_clock
+from lrao_pl.recordings.clock.decide import Clock, find_clock
 from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.formats.registry import read_columns
+from lrao_pl.recordings.objects import columns_in
 from lrao_pl.recordings.series import Series
 from lrao_pl.recordings.source import Source, naming
 from lrao_pl.recordings.track import Track
-
-# Module of `formats`: its extensions. A module is imported, with its library, only when it is needed.
-_READERS = {
-    "delimited": (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".log", ".prn", ""),
-    "lvm": (".lvm",),
-    "iaga": (".min", ".sec", ".hor", ".day", ".iaga"),
-    "npy": (".npy", ".npz"),
-    "matlab": (".mat",),
-    "hdf5": (".h5", ".hdf5", ".hdf", ".he5"),
-    "audio": (".wav", ".wave", ".flac", ".w64", ".rf64"),
-}
-
+from lrao_pl.warning import LRaoWarning
 
 Wanted = str | int | Sequence[str | int] | None
 
 
-def read_series(path: str | Path, channel: Wanted = None, sample_rate: float | None = None) -> Series:
+def read_series(
+    path: str | Path | object, channel: Wanted = None, sample_rate: float | None = None
+) -> Series:
     """Read one channel of a recording whole, or a list of channels.
 
     Args:
-        path: a file in one of the formats of docs/formats.md.
+        path: a file in one of the formats of docs/formats.md. Or a pandas Series or DataFrame,
+            an ObsPy Trace or Stream, or a gwpy TimeSeries.
         channel: a name in any letter case, or a 0-based position among the channels, of which time
             and index columns are none. Needed only if there are several. A list or tuple of k of
             those gives values of shape (samples, k), in which a gap in one channel is a gap in all.
-        sample_rate: hertz, for a file that gives none. It must be within 1% of a file's own.
+        sample_rate: hertz, for a file that gives none. It must be within 1% of a file's own, or
+            within the rounding of that.
 
     Raises:
         ValueError: the file is missing, damaged or ambiguous, its time is uneven, a value is infinite,
@@ -46,7 +42,9 @@ def read_series(path: str | Path, channel: Wanted = None, sample_rate: float | N
     return open_series(path, channel, sample_rate).whole()
 
 
-def open_series(path: str | Path, channel: Wanted = None, sample_rate: float | None = None) -> Source:
+def open_series(
+    path: str | Path | object, channel: Wanted = None, sample_rate: float | None = None
+) -> Source:
     """Open a channel, or a list of them, for reading in blocks. The arguments are those of `read_series`."""
     if sample_rate is not None and not 0 < sample_rate < math.inf:
         raise ValueError(f"the sample rate must be a positive number of hertz, not {sample_rate}")
@@ -76,40 +74,37 @@ class _File:
     def __init__(self, name: str, columns: list[Column]) -> None:
         self._name, self._columns = name, columns
         self.channels, self.axes = separate(columns)
+        self._clocks: dict[object, Clock] = {}
+        self._said: set[str] = set()
 
     def source(self, chosen: list[Column], rate: float | None, listed: bool) -> Source:
-        return Source(self._name, [self._track(column, rate) for column in chosen], listed)
+        tracks = [Track(column, self._clock(column, rate)) for column in chosen]
+        source = Source(self._name, tracks, listed)
+        for doubt in (doubt for track in tracks for doubt in (track.column.doubt, track.clock.doubt)):
+            if doubt and doubt not in self._said:
+                self._said.add(doubt)
+                warnings.warn(f"{self._name}: {doubt}", LRaoWarning, stacklevel=3)
+        return source
 
-    def _track(self, column: Column, rate: float | None) -> Track:
+    def _clock(self, column: Column, rate: float | None) -> Clock:
         if column.length == 0:
             raise ValueError("it holds no samples")
         # A header that promises more than the file holds fails here, before anything is allocated.
         column.read(column.length - 1, column.length)
-        return Track(column, find_clock(column, axis_for(column, self.axes, self._columns), rate))
+        axes = axes_for(column, self.axes, self._columns)
+        # The channels of a table share their clock, unless each has rows of its own.
+        key = (*axes, column.rate, column.origin()) if axes else column
+        if key not in self._clocks or self._clocks[key].rows is not None:
+            self._clocks[key] = find_clock(column, axes, rate)
+        return self._clocks[key]
 
 
 @contextmanager
-def _opened(path: str | Path) -> Iterator[_File]:
-    path = Path(path).expanduser()
-    with naming(path):
-        yield _File(str(path), _columns(path))
-
-
-def _columns(path: Path) -> list[Column]:
-    columns: list[Column] = importlib.import_module(f"lrao_pl.recordings.formats.{_reader(path)}").read(
-        path.absolute()
-    )
-    return columns
-
-
-def _reader(path: Path) -> str:
-    if not path.is_file():
-        raise ValueError("not a regular file" if path.exists() else "no such file")
-    with path.open("rb") as file:
-        if not file.read(1):
-            raise ValueError("the file is empty")
-    for module, extensions in _READERS.items():
-        if path.suffix.lower() in extensions:
-            return module
-    known = " ".join(filter(None, (extension for group in _READERS.values() for extension in group)))
-    raise ValueError(f"cannot read {path.suffix} files; save it as one of {known}")
+def _opened(recording: object) -> Iterator[_File]:
+    if isinstance(recording, str | os.PathLike):
+        path = Path(recording).expanduser()
+        with naming(path):
+            yield _File(str(path), read_columns(path.absolute()))
+    else:
+        with naming(name := f"the {type(recording).__name__}"):
+            yield _File(name, columns_in(recording))

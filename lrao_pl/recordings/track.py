@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lrao_pl.recordings.clock import Clock
-from lrao_pl.recordings.column import Column
+from lrao_pl.recordings.clock.decide import Clock
+from lrao_pl.recordings.column import Column, only_rows
 from lrao_pl.recordings.series import Values
 
 
@@ -15,6 +15,8 @@ class Track:
     """
 
     def __init__(self, column: Column, clock: Clock) -> None:
+        if clock.rows is not None:
+            column = only_rows(column, clock.rows)
         self.column, self.clock = column, clock
         self.length = column.length + sum(clock.gaps.values())
         # Each run of rows without a gap: where it starts and stops in the file, and starts on the grid.

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from lrao_pl.recordings.read import read_series
+from lrao_pl.warning import LRaoWarning
 
 NAN = np.nan
 LVM = "LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t,\n***End_of_Header***\n\n"
@@ -27,6 +28,8 @@ LATER = "\t7\t3,125\n\t6\t4,125\n"
         (FIRST + "***Start_Special***\nID\t3\n***End_Special***\n" + LATER, 0),
         (FIRST + segment(LATER, start="1"), 0),
         (FIRST + segment(LATER, start="2,5"), 3),
+        (FIRST + "Test_Series\tB\n" + segment(LATER, start="1"), 0),
+        (FIRST + "UUT_Name\tcoil 7\nUUT_S/N\t12\n" + segment(LATER, start="1,5"), 1),
         (FIRST + segment(LATER, clock="12:00:00,9"), 0),
         (FIRST + segment(LATER, clock="12:00:02,01"), 2),
         (segment("0\t9\t1,125\n0,5\t8\t2,125\n1,5\t7\t3,125\n2\t6\t4,125\n"), 1),
@@ -37,6 +40,34 @@ def test_labview_segments_keep_their_distance(read_text, text, missing, name):
     series = read_text(LVM + text, name=name, channel="Probe")
     assert_array_equal(series.values, [1.125, 2.125, *[NAN] * missing, 3.125, 4.125])
     assert series.sample_rate == 2
+
+
+def rounded_step(rate, starts, rows):
+    text = "".join(segment("\t1\t2\n" * rows, f"{start / rate:.16E}") for start in starts)
+    return LVM + text.replace("5,0E-1", f"{1 / rate:.6f}")
+
+
+@pytest.mark.parametrize("rate", [3000, 2048, 1024, 781.25, 1 / 0.00015, 360])
+def test_labview_rounds_its_step(read_text, rate):
+    assert read_text(rounded_step(rate, [0], 9), "a.lvm", channel=0).sample_rate == pytest.approx(
+        rate, rel=1e-12
+    )
+
+
+def test_labview_segments_give_the_step_to_more_digits(read_text):
+    series = read_text(rounded_step(44100, [0, 2000, 4500], 2000), "a.lvm", channel=0)
+    assert series.sample_rate == 44100
+    assert_array_equal(np.flatnonzero(np.isnan(series.values)), range(4000, 4500))
+
+
+def test_a_given_rate_wins_within_the_rounding(read_text):
+    text = rounded_step(51200, [0], 9)
+    with pytest.warns(LRaoWarning, match="50000 Hz may be off by"):
+        read_text(text, "a.lvm", channel=0)
+    assert read_text(text, "a.lvm", channel=0, sample_rate=51200).sample_rate == 51200
+    with pytest.raises(ValueError, match="not 52000 Hz"):
+        read_text(text, "a.lvm", channel=0, sample_rate=52000)
+    assert read_text("# dt = 0.00278\n1.5\n2\n", sample_rate=360).sample_rate == 360
 
 
 def test_labview_with_commas_and_a_time_for_each_channel(read_text):
@@ -63,6 +94,7 @@ def test_iaga_markers_and_missing_rows_are_gaps(read_text, name):
     series = read_text(text, name=name, channel=0)
     assert_array_equal(series.values, [100.25, NAN, NAN, NAN, 101.5, 99.75])
     assert (series.sample_rate, series.channel) == (1, "ABCH")
+    assert series.start.isoformat() == "2020-01-02T00:00:00+00:00"
 
 
 @pytest.mark.parametrize(
@@ -75,6 +107,13 @@ def test_iaga_markers_and_missing_rows_are_gaps(read_text, name):
         ("iaga2002_gaps.min", "BOUX", 4, 120, 50, 1 / 60),
         ("sanctsound_pcm32.wav", None, 1, 36605, 0, 4000),
         ("gwosc_strain.hdf5", None, 1, 131072, 0, 4096),
+        ("gaps.mseed", None, 1, 54376, 1648, 200),
+        ("seism.sac", None, 1, 1000, 0, 100),
+        ("eeg.edf", "Fp1", 1, 89344, 0, 128),
+        ("raw1.tdms", "Second Chan", 7, 2000, 0, 50000),
+        ("gsr.parquet", None, 1, 30204, 0, 4),
+        ("wristband.xlsx", "totalEnergyExpenditure", 17, 491, 0, 1 / 60),
+        ("dmr_call_48k.sigmf-data", None, 1, 81600, 0, 48000),
     ],
 )
 def test_reference_files(data_dir, name, channel, channels, samples, missing, rate):

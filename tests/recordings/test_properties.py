@@ -1,6 +1,7 @@
 """Any table in a supported dialect reads back exactly, and damage gives one clear line."""
 
 import dis
+import gzip
 import io
 
 import numpy as np
@@ -82,7 +83,7 @@ def assert_read_or_refused(path, content):
         assert "lrao_pl" in code.co_filename
         assert dis.opname[code.co_code[innermost.tb_lasti]] == "RAISE_VARARGS"
     else:
-        assert values.dtype == np.float64 and values.ndim == 1 and not np.isinf(values).any()
+        assert values.dtype in (np.float64, np.complex128) and values.ndim == 1 and not np.isinf(values).any()
 
 
 @SEEDED
@@ -107,7 +108,7 @@ TEXTS = [
 ]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::lrao_pl.warning.LRaoWarning")
 @pytest.mark.parametrize(
     "originals", [tables().map(lambda table: table[0]), st.sampled_from(TEXTS)], ids=["drawn", "fixed"]
 )
@@ -124,6 +125,10 @@ def binary_files():
         "a.npz": lambda file: np.savez(file, x=values, fs=5),
         "a.mat": lambda file: scipy.io.savemat(file, {"s": {"x": values, "fs": 5, "unit": "V"}}),
         "a.wav": lambda file: soundfile.write(file, values, 100, format="WAV"),
+        "a.rf64": lambda file: soundfile.write(file, values, 100, format="RF64"),
+        "a.w64": lambda file: soundfile.write(file, values, 100, format="W64"),
+        "a.cf32": lambda file: file.write(values.astype("<f4").tobytes()),
+        "a.csv.gz": lambda file: file.write(gzip.compress(TEXTS[1], mtime=0)),
         "a.flac": lambda file: soundfile.write(file, values, 100, format="FLAC"),
     }
     for name, write in writers.items():
@@ -131,7 +136,7 @@ def binary_files():
         yield pytest.param(name, file.getvalue(), id=name)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::lrao_pl.warning.LRaoWarning")
 @pytest.mark.parametrize(("name", "original"), list(binary_files()))
 @settings(SEEDED, max_examples=60)
 @given(data=st.data())

@@ -1,5 +1,7 @@
 """Text tables as people and instruments write them."""
 
+import gzip
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -119,8 +121,33 @@ def test_short_names_are_not_taken_for_units(read_text, header):
     assert read_text(f"Operator,nobody\n{header}\n{ROWS}").channel == header.split(",")[1]
 
 
-def test_a_name_beats_a_position(read_text):
-    assert list(read_text("time,1,2\n0,5,6\n1,7,8\n", channel="1").values) == [5, 7]
+@pytest.mark.parametrize("header", ["time,1,2", "x-axis,1,2\nsecond,Volt,Volt", "x-axis,1,2"])
+def test_a_name_beats_a_position(read_text, header):
+    series = read_text(header + "\n0,5,6\n0.5,7,8\n1,2,1\n", channel="1")
+    assert (list(series.values), series.sample_rate) == ([5, 7, 2], 2)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        '"TOA5","A","B","7"\n"TIMESTAMP","RECORD","low","high"\n"TS","RN","m/s","Deg C"\n"","","Min","Max"',
+        '"TIMESTAMP","RECORD","low","high"\n"TS","RN","",""\n"","","Smp","Smp"',
+        "Date Time,RECORD,low,high\n,number,furlongs,fathoms",
+    ],
+)
+def test_names_stand_above_rows_of_units_and_remarks(read_text, header):
+    rows = "".join(f'"2023-02-01 00:00:0{row}",{row},{row % 2},{row % 3}\n' for row in range(5))
+    assert list(read_text(f"{header}\n{rows}", channel="high").values) == [0, 1, 2, 0, 1]
+
+
+@pytest.mark.parametrize("name", ["table.csv.gz", "table.GZ", "table.2024.gz"])
+def test_text_in_gzip(read_text, name):
+    packed = gzip.compress(CLEAN.encode("utf-16"))
+    assert_array_equal(read_text(packed, name).values, VALUES)
+    with pytest.raises(ValueError, match="truncated or not a gzip file"):
+        read_text(packed[:-9], name)
+    with pytest.raises(ValueError, match=r"unpack the \.wav file"):
+        read_text(packed, "a.wav.gz")
 
 
 def test_each_channel_takes_the_time_column_before_it(read_text):
@@ -149,7 +176,7 @@ def test_a_flaw_in_another_channel_does_no_harm(read_text):
         (CLEAN, {"channel": -1}, "no channel -1"),
         (CLEAN, {"sample_rate": 50}, "100 Hz, not 50 Hz"),
         (CLEAN, {"sample_rate": NAN}, "positive"),
-        (CLEAN, {"name": "table.xlsx"}, "cannot read .xlsx"),
+        (CLEAN, {"name": "table.docx"}, "cannot read .docx"),
         (CLEAN.replace("0.5", "0.5x"), {}, "line 4: '0.5x' is not a number"),
         (CLEAN.replace("1.5", "1.5x"), {}, "line 2: '1.5x' is not a number"),
         (CLEAN.replace(",4", ",4x"), {}, "line 5: '4x' is not a number"),

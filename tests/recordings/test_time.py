@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*coarser than its samples")
+
 
 def table(times, spelling="{!r}", header="time,v"):
     """Each value is its row's number, squared so that it does not look like an index."""

@@ -1,6 +1,9 @@
 """HDF5 files, MATLAB's version 7.3 among them."""
 
+import importlib
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,13 +12,26 @@ import h5py
 import numpy as np
 
 from lrao_pl.recordings.column import MAX_FILL, Column, decoding
+from lrao_pl.recordings.formats.packing import with_default_fill
 from lrao_pl.recordings.formats.variables import Variable, columns_of, in_memory, is_setting
 
 _KIND = "an HDF5 file"
+# NetCDF stores a dimension that has no values as a dataset of zeros with this name.
+_BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 
 
 def read(path: Path) -> list[Column]:
-    """The columns of all datasets, which stay on disk. Links to other files are not followed."""
+    """The columns of all datasets, which stay on disk."""
+    return columns_of(datasets(path))
+
+
+def datasets(path: Path, netcdf: bool = False) -> list[Variable]:
+    """The datasets, and the settings of groups. Links to other files are not followed.
+
+    Args:
+        path: the file.
+        netcdf: it follows NetCDF's conventions, even if it does not say so.
+    """
     variables: list[Variable] = []
 
     def visit(name: str | bytes, item: h5py.HLObject) -> None:
@@ -23,24 +39,59 @@ def read(path: Path) -> list[Column]:
         if isinstance(name, bytes) or name.startswith("#"):
             return
         if isinstance(item, h5py.Group):
-            variables.extend(
-                in_memory(f"{name}/{key}".lstrip("/"), value) for key, value in _settings(item).items()
-            )
+            settings = _settings(item).items()
+            single = ((key, value) for key, value in settings if not isinstance(value, list))
+            variables.extend(in_memory(f"{name}/{key}".lstrip("/"), value) for key, value in single)
         elif isinstance(item, h5py.Dataset) and _may_hold_data(item):
-            load = partial(_load, path, name, _flaw(item))
-            variables.append(Variable(name, item.shape, item.dtype, load, _settings(item)))
+            own = with_default_fill(_settings(item), item.dtype) if netcdf else _settings(item)
+            load = partial(_load, path, name, _flaw(item, "_fillvalue" in own))
+            variables.append(Variable(name, item.shape, item.dtype, load, own, _dimensions(item, netcdf)))
 
-    with decoding(_KIND), h5py.File(path, "r") as file:
+    with _opened(path) as file:
+        netcdf = netcdf or "_NCProperties" in file.attrs
         visit("", file)
         file.visititems(visit)
-    return columns_of(variables)
+    return variables
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    with decoding(_KIND):
+        file = _open(path)
+    if file is None:
+        raise ValueError(
+            "another program is writing it, or stopped without closing it; wait until it is closed, "
+            "or clear the mark with h5clear -s"
+        )
+    with decoding(_KIND), file:
+        yield file
+
+
+def _open(path: Path) -> h5py.File | None:
+    """The file, or None if a writer holds it and has not allowed readers."""
+    for alongside in (False, True):
+        try:
+            return h5py.File(path, "r", swmr=alongside)
+        except OSError as error:
+            if not (alongside or isinstance(error, BlockingIOError) or "already open" in str(error)):
+                raise
+    return None
 
 
 def _settings(item: h5py.HLObject) -> dict[str, Any]:
+    """The attributes that matter, as numbers, strings or short lists."""
     keys = [key for key in item.attrs if isinstance(key, str) and is_setting(key.lower())]
     keys = [key for key in keys if _is_plain(item.attrs.get_id(key).dtype)]
-    values = {key.lower(): np.asarray(item.attrs[key]) for key in keys}
-    return {key: value.item() for key, value in values.items() if value.size == 1}
+    values = {key.lower(): np.asarray(item.attrs[key]).ravel().tolist() for key in keys}
+    return {key: value[0] if len(value) == 1 else value for key, value in values.items() if value}
+
+
+def _dimensions(dataset: h5py.Dataset, netcdf: bool) -> tuple[str, ...]:
+    if not netcdf:
+        return ()
+    if dataset.is_scale:
+        return (dataset.name.lstrip("/"),) * dataset.ndim
+    return tuple(scales[0].name.lstrip("/") if len(scales) else "" for scales in dataset.dims)
 
 
 def _is_plain(dtype: np.dtype[Any]) -> bool:
@@ -51,15 +102,19 @@ def _is_plain(dtype: np.dtype[Any]) -> bool:
 def _may_hold_data(dataset: h5py.Dataset) -> bool:
     # MATLAB marks the integers in which it stores text, flags, objects and empty arrays.
     marks = ("MATLAB_int_decode", "MATLAB_object_decode", "MATLAB_empty")
+    if dataset.is_scale and bytes(np.bytes_(dataset.attrs.get("NAME", b""))).startswith(_BARE_DIMENSION):
+        return False
     return (
         dataset.shape is not None and _is_plain(dataset.dtype) and not any(k in dataset.attrs for k in marks)
     )
 
 
-def _flaw(dataset: h5py.Dataset) -> str | None:
+def _flaw(dataset: h5py.Dataset, has_fill: bool) -> str | None:
     """Why a dataset cannot be trusted. HDF5 would make up zeros for parts that were never written."""
     if dataset.external or dataset.is_virtual:
         return "keeps its data in other files; copy the data in"
+    if missing := _missing_filter(dataset):
+        return f'needs the HDF5 filter plug-in {missing}; for the usual ones, pip install "lrao_pl[hdf5]"'
     if dataset.chunks:
         chunks = math.prod(
             -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
@@ -67,15 +122,27 @@ def _flaw(dataset: h5py.Dataset) -> str | None:
         unwritten = (chunks - dataset.id.get_num_chunks()) * math.prod(dataset.chunks)
     else:
         unwritten = dataset.size - dataset.id.get_storage_size() // dataset.id.get_type().get_size()
-    marked = "_FillValue" in dataset.attrs or (dataset.dtype.kind == "f" and np.isnan(dataset.fillvalue))
+    marked = has_fill or (dataset.dtype.kind == "f" and np.isnan(dataset.fillvalue))
     # Strings of varying length are stored as references, so their sizes do not add up.
     if unwritten <= (MAX_FILL if marked or dataset.dtype.kind == "O" else 0):
         return None
     return "is damaged or was never written in full"
 
 
+def _missing_filter(dataset: h5py.Dataset) -> str | None:
+    """The number and name of a compression that the dataset uses and the library lacks."""
+    layout = dataset.id.get_create_plist()
+    for code, _, _, name in map(layout.get_filter, range(layout.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                importlib.import_module("hdf5plugin")  # It registers its filters as it is imported.
+            if not h5py.h5z.filter_avail(code):
+                return " ".join([str(code), *name.decode(errors="replace").split()[:1]])
+    return None
+
+
 def _load(path: Path, name: str, flaw: str | None, index: tuple[int | slice, ...]) -> np.ndarray:
     if flaw:
         raise ValueError(f"dataset {name!r} {flaw}")
-    with decoding(_KIND), h5py.File(path, "r") as file:
+    with _opened(path) as file:
         return np.asarray(file[name][index])

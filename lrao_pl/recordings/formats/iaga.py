@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import UTC
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,11 @@ def parse(lines: list[str]) -> list[Column]:
         raise ValueError("not an IAGA-2002 file: no line starts with DATE and TIME")
     # The preamble is blanked: the rate in it is the instrument's, not that of the rows.
     table = [""] * header + [lines[header].rstrip("| \t"), *lines[header + 1 :]]
-    return [column if column.is_time else _with_gaps(column) for column in read_table(table)]
+    return [_in_utc(column) if column.is_time else _with_gaps(column) for column in read_table(table)]
+
+
+def _in_utc(column: Column) -> Column:
+    return replace(column, origin=lambda: date.replace(tzinfo=UTC) if (date := column.origin()) else None)
 
 
 def _with_gaps(column: Column) -> Column:

@@ -1,12 +1,13 @@
 """LabVIEW measurement files, of one segment or many."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from lrao_pl.recordings.column import Column, rows_of
+from lrao_pl.recordings.clock.epochs import OWN
+from lrao_pl.recordings.column import Column, at, rows_of
 from lrao_pl.recordings.labels import stated_rate
 from lrao_pl.recordings.series import Samples
 from lrao_pl.recordings.text.dates import parse_stamps
@@ -15,6 +16,8 @@ from lrao_pl.recordings.text.lines import read_lines
 from lrao_pl.recordings.text.numbers import is_plain_number, parse_numbers, plain_number
 
 SIGNATURE = re.compile(r"\s*LabVIEW Measurement", re.I)
+# What a segment's header may start with, besides its notes on the test and on the unit under test.
+_SEGMENT_KEYS = ("channels", "notes")
 
 
 @dataclass
@@ -46,12 +49,12 @@ class _Segment:
 
 @dataclass
 class _Part:
-    """One channel's share of a segment; `times` is None if the file gives none."""
+    """One channel's share of a segment; `written` holds its X values, if the file has them."""
 
     segment: _Segment
     column: int
     values: Samples
-    times: Samples | None
+    written: Samples
 
 
 def read(path: Path) -> list[Column]:
@@ -68,7 +71,7 @@ def parse(lines: list[str]) -> list[Column]:
             if name.lower() == "x_value":
                 axis = column
             elif name.lower() not in ("comment", "") and len(values := segment.values(column)):
-                part = _Part(segment, column, values, _times(segment, column, axis, len(values)))
+                part = _Part(segment, column, values, segment.values(axis))
                 channels.setdefault((name, segment.names[:column].count(name)), []).append(part)
     return [
         column
@@ -93,7 +96,7 @@ def _segments(lines: list[str]) -> list[_Segment]:
         elif key == "x_value":
             segments.append(_Segment(cells, dict(settings)))
             in_rows = True
-        elif in_rows and key not in ("channels", "notes", "test_name"):
+        elif in_rows and key not in _SEGMENT_KEYS and not key.startswith(("test_", "uut_")):
             if cell_kind(cells[0]) == "text":
                 raise ValueError(f"line {number}: {cells[0][:40]!r} is neither a row nor a segment's header")
             segments[-1].rows.append(cells)
@@ -103,14 +106,6 @@ def _segments(lines: list[str]) -> list[_Segment]:
     if not segments:
         raise ValueError("not a LabVIEW measurement file: no line starts with X_Value")
     return segments
-
-
-def _times(segment: _Segment, column: int, axis: int, count: int) -> Samples | None:
-    written = segment.values(axis)
-    if len(written):
-        return np.concatenate([written, np.full(max(count - len(written), 0), np.nan)])[:count]
-    step, start = segment.number("delta_x", column), np.nan_to_num(segment.number("x0", column))
-    return start + step * np.arange(count) if 0 < step < 1e100 else None
 
 
 def _join(name: str, parts: list[_Part], group: str) -> list[Column]:
@@ -124,22 +119,51 @@ def _join(name: str, parts: list[_Part], group: str) -> list[Column]:
     def where(row: int) -> str:
         return f"line {lines[row]}"
 
-    columns = [Column(name, len(values), rows_of(values), rate, group=group, where=where)]
-    times = [part.times for part in parts if part.times is not None]
+    column = Column(name, len(values), rows_of(values), rate, group=group, where=where)
+    steps = {part.segment.setting("delta_x", part.column) for part in parts}
+    if rate and len(steps) == 1 and not any(len(part.written) for part in parts):
+        rows = np.cumsum([0] + [len(part.values) for part in parts[:-1]]).tolist()
+        starts = np.nan_to_num([part.segment.number("x0", part.column) for part in parts])
+        if (np.diff(starts) <= 0).any():
+            starts = starts[0] + _by_wall_clock(parts)
+        segments = tuple(zip(rows, starts.tolist(), strict=True))
+        slack = _rounding(steps.pop()) / step
+        return [replace(column, rate_slack=slack, segments=segments, origin=at(OWN), is_channel=True)]
+
+    times = [own for part in parts if (own := _times(part)) is not None]
     if len(times) < len(parts):
         if len(parts) > 1:
             raise ValueError(f"nothing says when the segment at {where(len(first.values))} begins")
-        return columns
+        return [column]
     if any(times[index][0] <= times[index - 1][0] for index in range(1, len(times))):
-        times = _by_wall_clock(parts, times, step)
-    clock, unit = rows_of(np.concatenate(times)), "s" if in_time else "other"
-    return [Column(None, len(values), clock, unit=unit, group=group, is_time=True, where=where), *columns]
+        times = _placed(times, _by_wall_clock(parts), step)
+    clock = Column(None, len(values), rows_of(np.concatenate(times)), group=group, where=where)
+    return [replace(clock, unit="s" if in_time else "other", is_time=True, origin=at(OWN)), column]
 
 
-def _by_wall_clock(parts: list[_Part], times: list[Samples], step: float) -> list[Samples]:
-    """Place segments whose X values each start afresh by the Date and Time in their headers."""
+def _rounding(step: str) -> float:
+    """How far a Delta_X may be off. LabVIEW writes six decimals, so a shorter one was typed and is exact."""
+    match = re.fullmatch(r"\d*[.,](\d{6,})(?:e([-+]?\d{1,2}))?", step, re.I)
+    return 0.5 * 10.0 ** (int(match[2] or 0) - len(match[1])) if match else 0.0
+
+
+def _times(part: _Part) -> Samples | None:
+    count = len(part.values)
+    if len(part.written):
+        return np.concatenate([part.written, np.full(max(count - len(part.written), 0), np.nan)])[:count]
+    step, start = (part.segment.number(key, part.column) for key in ("delta_x", "x0"))
+    return np.nan_to_num(start) + step * np.arange(count) if 0 < step < 1e100 else None
+
+
+def _by_wall_clock(parts: list[_Part]) -> Samples:
+    """The seconds from the first segment to each, by the Date and Time in their headers."""
     stamps = [" ".join(part.segment.setting(key, part.column) for key in ("date", "time")) for part in parts]
-    starts = parse_stamps(stamps, lambda index: f"the header above line {parts[index].segment.lines[0]}")
+    starts, _ = parse_stamps(stamps, lambda index: f"the header above line {parts[index].segment.lines[0]}")
+    return starts - starts[0]
+
+
+def _placed(times: list[Samples], starts: Samples, step: float) -> list[Samples]:
+    """Move segments whose X values each start afresh to their `starts`."""
     placed = [times[0] - times[0][0]]
     for own, elapsed in zip(times[1:], np.diff(starts), strict=True):
         due = placed[-1][-1] + step - placed[-1][0]

@@ -3,18 +3,23 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lrao_pl.recordings.column import MAX_CHANNELS, PIECE, Column
-from lrao_pl.recordings.labels import agreed_rate, is_time_name, noted_rate, stated_rate
-from lrao_pl.recordings.series import Samples
+from lrao_pl.recordings.clock.epochs import OWN, UNIX, from_gps, from_number, from_text, shifted
+from lrao_pl.recordings.column import MAX_CHANNELS, PIECE, Column, at, refusal
+from lrao_pl.recordings.formats.packing import PACKING_KEYS, unpack
+from lrao_pl.recordings.labels import SECONDS, agreed_rate, is_time_name, noted_rate, stated_rate
+from lrao_pl.recordings.series import Values
 from lrao_pl.recordings.text.dates import parse_stamps
 
 _UNIT_KEYS = ("units", "unit")
-_GAP_KEYS = ("_fillvalue", "missing_value")
+# gwpy, GWOSC and PyCBC give the first sample's GPS time under these names.
+_GPS_KEYS = ("x0", "xstart", "gpsstart", "gps_start")
+_START_KEYS = (*_GPS_KEYS, "t0", "start_time", "starttime")
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,9 @@ class Variable:
         shape, dtype: as stored.
         load: maps a tuple of indices and slices to that part of the array.
         attributes: its own metadata, by lower-case name.
+        dimensions: the names of its axes, if the file has them.
+        along: the axis of time, if the file says which; otherwise it is the longest.
+        zoned: its datetime64 values are in UTC, and not in some local time.
     """
 
     name: str
@@ -33,6 +41,14 @@ class Variable:
     dtype: np.dtype[Any]
     load: Callable[[tuple[int | slice, ...]], np.ndarray]
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    dimensions: tuple[str, ...] = ()
+    along: int | None = None
+    zoned: bool = True
+
+    @property
+    def time_axis(self) -> int:
+        """The axis along which time runs."""
+        return int(np.argmax(self.shape or (1,))) if self.along is None else self.along
 
 
 def in_memory(name: str, value: object) -> Variable:
@@ -43,13 +59,14 @@ def in_memory(name: str, value: object) -> Variable:
 
 def is_setting(key: str) -> bool:
     """Whether an attribute of this lower-case name affects how its array is read."""
-    known = (*_UNIT_KEYS, *_GAP_KEYS, "xunits", "xunit", "scale_factor", "add_offset")
+    known = (*_UNIT_KEYS, *_START_KEYS, *PACKING_KEYS, "xunits", "xunit", "dx", "calendar")
     return key in known or stated_rate(key, 1.0) is not None
 
 
 def columns_of(variables: list[Variable]) -> list[Column]:
     """A column for each vector, matrix column and record field; scalars may give their sample rate."""
     rates: dict[str, list[float]] = {}
+    starts: dict[str, datetime | None] = {}
     for variable in variables:
         group, _, key = variable.name.rpartition("/")
         single = math.prod(variable.shape) == 1 and variable.dtype.kind in "iufSUO"
@@ -57,12 +74,39 @@ def columns_of(variables: list[Variable]) -> list[Column]:
             value = variable.load((0,) * len(variable.shape))
             if rate := _rate(key, value, _text(variable, _UNIT_KEYS)):
                 rates.setdefault(group, []).append(rate)
+        elif single and key.lower() in _START_KEYS:
+            value = variable.load((0,) * len(variable.shape))
+            starts[group] = _start({key.lower(): np.asarray(value).item()})
     return [
         column
         for variable in variables
         if math.prod(variable.shape) > 1 or not variable.name
-        for column in _split(variable, _nearest_rate(variable, rates))
+        for column in _split(
+            variable,
+            _nearest_rate(variable, rates),
+            _start(variable.attributes) or starts.get(variable.name.rpartition("/")[0]) or starts.get(""),
+        )
     ]
+
+
+def table_of(variables: list[Variable]) -> list[Column]:
+    """The columns of one table, in its order. A "/" in their names marks no group."""
+    columns = [column for variable in variables for column in _split(variable, None, None)]
+    return [replace(column, group="", position=position) for position, column in enumerate(columns)]
+
+
+def _start(settings: Mapping[str, Any]) -> datetime | None:
+    """The time of the first sample, if one of the settings gives it."""
+    for key in _START_KEYS:
+        value = settings.get(key)
+        if isinstance(value, datetime):
+            return value
+        if isinstance(value, bytes | str):
+            return from_text(value.decode(errors="replace") if isinstance(value, bytes) else value)
+        if isinstance(value, int | float):
+            gps = key in _GPS_KEYS or (key == "start_time" and "delta_t" in settings)
+            return from_gps(value) if gps else from_number(value, key) or shifted(OWN, value)
+    return None
 
 
 def _text(variable: Variable, keys: tuple[str, ...]) -> str:
@@ -71,7 +115,7 @@ def _text(variable: Variable, keys: tuple[str, ...]) -> str:
 
 
 def _rate(key: str, value: Any, unit: str) -> float | None:
-    value = np.asarray(value).item()
+    value = np.asarray(value).item() if np.size(value) == 1 else None
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, str):
@@ -82,9 +126,9 @@ def _rate(key: str, value: Any, unit: str) -> float | None:
 def _nearest_rate(variable: Variable, rates: dict[str, list[float]]) -> float | None:
     """The rate in the variable's attributes, else in its group, else in the nearest group above."""
     unit = _text(variable, ("xunits", "xunit"))
-    own = (
-        _rate(key, value, unit if key.startswith("x") else "") for key, value in variable.attributes.items()
-    )
+    # As a dataset's attribute, dx is gwpy's time step. Anywhere else it is more likely a distance.
+    settings = {"xspacing" if key == "dx" else key: value for key, value in variable.attributes.items()}
+    own = (_rate(key, value, unit if key.startswith("x") else "") for key, value in settings.items())
     found, group = [rate for rate in own if rate], variable.name
     while not found:
         group = group.rpartition("/")[0]
@@ -94,18 +138,21 @@ def _nearest_rate(variable: Variable, rates: dict[str, list[float]]) -> float | 
     return agreed_rate(found)
 
 
-def _split(variable: Variable, rate: float | None) -> list[Column]:
+def _split(variable: Variable, rate: float | None, start: datetime | None) -> list[Column]:
     name, shape = variable.name, variable.shape
-    length = max(shape, default=1) if math.prod(shape) else 0
+    length = (shape or (1,))[variable.time_axis] if math.prod(shape) else 0
     width = math.prod(shape) // max(length, 1)
     unit = _text(variable, _UNIT_KEYS)
+    counts_time = " since " in unit and unit.split()[0].lower() in SECONDS
+    if _text(variable, ("calendar",)).lower() not in ("", "standard", "gregorian", "proleptic_gregorian"):
+        unit = unit.partition(" since ")[0]  # A model's years of 360 days have no UTC.
     inside = f"{name}/" if name else ""
     beside = name[: name.rfind("/") + 1]
     fields = None if _is_complex(variable.dtype) else variable.dtype.names
 
     if sum(size > 1 for size in shape) > 2 or width > MAX_CHANNELS or (fields and width > 1):
         problem = f"has shape {shape}; save a vector, or a matrix of at most {MAX_CHANNELS} channels"
-        return [Column(name or None, length, partial(_refuse, f"{name or 'the array'} {problem}"))]
+        return [refusal(name or None, length, f"{name or 'the array'} {problem}")]
 
     # The columns as (name, record field, position), and their group.
     parts: list[tuple[str | None, str | None, int | None]]
@@ -122,8 +169,14 @@ def _split(variable: Variable, rate: float | None) -> list[Column]:
         is_time = dated or dtype.kind in "Mm"
         if is_time or dtype.kind in "iuf" or _is_complex(dtype):
             read = partial(_read, variable, key, 0 if key else position or 0)
-            column = Column(label, length, read, rate, "s" if is_time else unit, inside, position, is_time)
-            columns.append(replace(column, is_complex=_is_complex(dtype)))
+            column = Column(label, length, read, rate, unit, inside, position, is_complex=_is_complex(dtype))
+            if is_time:
+                column = replace(column, unit="s", is_time=True, origin=partial(_origin, variable, key))
+            elif counts_time and width == 1:
+                column = replace(column, is_time=True)
+            elif not is_time_name((label or "").rpartition("/")[2]):
+                column = replace(column, origin=at(start))
+            columns.append(column)
     return columns
 
 
@@ -132,16 +185,12 @@ def _is_complex(dtype: np.dtype[Any]) -> bool:
     return dtype.kind == "c" or dtype.names in (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
-def _refuse(message: str, start: int, stop: int) -> Samples:
-    raise ValueError(message)
-
-
-def _read(variable: Variable, key: str | None, channel: int, start: int, stop: int) -> Samples:
-    """Rows of one channel. Time runs along the longest axis."""
-    shape = variable.shape
-    along = int(np.argmax(shape)) if shape else 0
+def _read(variable: Variable, key: str | None, channel: int, start: int, stop: int) -> Values:
+    """Rows of one channel."""
+    shape, along = variable.shape, variable.time_axis
     # Channels may be interleaved, so a wide array is visited in shorter pieces.
-    stride = max(1, 8 * PIECE * max(shape, default=1) // (math.prod(shape) * variable.dtype.itemsize))
+    width = math.prod(size for axis, size in enumerate(shape) if axis != along)
+    stride = max(1, 8 * PIECE // max(1, width * variable.dtype.itemsize))
     pieces = []
     for first in range(start, stop, stride):
         rows = slice(first, min(first + stride, stop))
@@ -150,27 +199,31 @@ def _read(variable: Variable, key: str | None, channel: int, start: int, stop: i
     stored: np.ndarray = np.concatenate(pieces) if pieces else np.empty(0)
     if stored.dtype.kind in "SUO":
         # Each call must count from the same origin, so the first stamp leads every piece.
-        origin = variable.load((0,) * len(shape))
-        cells = [origin[key] if key else origin, *stored]
-        texts = [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells]
-        return parse_stamps(texts, lambda row: f"sample {start + max(row - 1, 0)}")[1:]
+        texts = _texts([_first(variable, key), *stored])
+        return parse_stamps(texts, lambda row: f"sample {start + max(row - 1, 0)}")[0][1:]
     if stored.dtype.kind in "Mm":
-        span = stored - np.datetime64(0, "s") if stored.dtype.kind == "M" else stored
-        if np.datetime_data(span.dtype)[0] in ("Y", "M"):
+        if np.datetime_data(stored.dtype)[0] in ("Y", "M"):
             raise ValueError("time is uneven: months and years have no fixed length")
+        # Seconds since 1970 have too few digits left for a fast clock.
+        span = stored - _first(variable, key).astype("M8[s]") if stored.dtype.kind == "M" else stored
         return np.asarray(span / np.timedelta64(1, "s"))
-    return _unpack(stored, variable.attributes)
+    return unpack(stored, variable.attributes)
 
 
-def _unpack(stored: np.ndarray, attributes: Mapping[str, Any]) -> Samples:
-    """Apply the gap markers and the linear packing of the CF conventions."""
-    numbers = {key: value for key, value in attributes.items() if isinstance(value, int | float)}
-    with np.errstate(all="ignore"):
-        if stored.dtype.names:
-            stored = stored[stored.dtype.names[0]] + 1j * stored[stored.dtype.names[1]]
-        values = stored.astype(complex if stored.dtype.kind == "c" else float, copy=False)
-        for key in numbers.keys() & _GAP_KEYS:
-            values[stored == numbers[key]] = np.nan
-        if numbers.keys() & {"scale_factor", "add_offset"}:
-            values = values * numbers.get("scale_factor", 1) + numbers.get("add_offset", 0)
-    return values
+def _origin(variable: Variable, key: str | None) -> datetime | None:
+    """The date from which `_read` counts a column of dates."""
+    first = _first(variable, key)
+    if isinstance(first, np.timedelta64):
+        return None
+    if isinstance(first, np.datetime64):
+        return shifted(UNIX if variable.zoned else OWN, int(first.astype("M8[s]").astype(np.int64)))
+    return parse_stamps(_texts([first]), lambda row: "sample 0")[1]
+
+
+def _first(variable: Variable, key: str | None) -> Any:
+    first = np.ravel(variable.load(tuple(slice(0, 1) for _ in variable.shape)))
+    return (first[key] if key else first)[0]
+
+
+def _texts(cells: list[Any]) -> list[str]:
+    return [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from datetime import date
+from datetime import UTC, date, datetime
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _STAMP = re.compile(
     r"\s?(?P<half>[ap]m)? ?(?:Z|UTC|GMT)? ?(?P<zone>[-+]\d\d(?::?\d\d)?)?)?",
     re.I | re.A,
 )
+_UTC = re.compile(r"(?:Z|UTC|GMT)\s*$", re.I)
 _DAY = 86400
 
 
@@ -32,13 +33,17 @@ def stamp_kind(cell: str) -> str | None:
     return "clock" if not match["date"] else "both" if match["clock"] else "date"
 
 
-def parse_stamps(cells: list[str], where: Callable[[int], str]) -> Samples:
-    """Convert a column of dates or times to seconds from an arbitrary origin, NaN where missing."""
+def parse_stamps(cells: list[str], where: Callable[[int], str]) -> tuple[Samples, datetime | None]:
+    """Convert a column of dates or times to seconds, NaN where missing, and the date that they count from.
+
+    That is in UTC if the stamps name their zone, and naive if not. It is None for times without a date,
+    and where day and month could be swapped.
+    """
     seconds = np.full(len(cells), np.nan)
     date_of_row = np.zeros(len(cells), dtype=np.intp)
     dates: dict[str | None, int] = {}
     first_rows: list[int] = []
-    last, whole, period = None, 0, _DAY
+    last, whole, period, zoned = None, 0, _DAY, False
     for row, cell in enumerate(cells):
         match = _STAMP.fullmatch(cell.strip().replace("\u202f", " "))
         if not match:
@@ -53,6 +58,7 @@ def parse_stamps(cells: list[str], where: Callable[[int], str]) -> Samples:
             if clock and fraction and clock.count(":") == 1:
                 clock, period = f"0:{clock}", 3600
             whole = _clock_seconds(clock or "0:0", half, zone)
+            zoned = zoned or bool(zone or _UTC.search(cell))
             if day not in dates:
                 dates[day] = len(dates)
                 first_rows.append(row)
@@ -61,10 +67,13 @@ def parse_stamps(cells: list[str], where: Callable[[int], str]) -> Samples:
     if not any(dates):
         known = ~np.isnan(seconds)
         seconds[known] += period * np.cumsum(np.diff(seconds[known], prepend=0) < -0.75 * period)
-        return seconds
+        return seconds, None
     if None in dates:
         raise ValueError(f"{where(first_rows[dates[None]])} has a time but no date, unlike other rows")
-    return _add_dates(seconds, date_of_row, list(map(str, dates)), lambda index: where(first_rows[index]))
+    seconds, days = _add_dates(seconds, date_of_row, list(map(str, dates)), lambda at: where(first_rows[at]))
+    if len(days) > 1:
+        return seconds, None
+    return seconds, datetime.fromordinal(days.pop()).replace(tzinfo=UTC if zoned else None)
 
 
 def _clock_seconds(clock: str, half: str | None, zone: str | None) -> int:
@@ -77,21 +86,28 @@ def _clock_seconds(clock: str, half: str | None, zone: str | None) -> int:
     return 3600 * hours + 60 * minutes + seconds
 
 
-def _add_dates(seconds: Samples, index: np.ndarray, dates: list[str], where: Callable[[int], str]) -> Samples:
-    """Add each row's date, in the one order of day, month and year that the column supports."""
-    orders = {order: np.array([_ordinal(text, order) for text in dates]) for order in ("dmy", "mdy", "ymd")}
+def _add_dates(
+    seconds: Samples, index: np.ndarray, dates: list[str], where: Callable[[int], str]
+) -> tuple[Samples, set[int]]:
+    """Add each row's date, in the one order of day, month and year that the column supports.
+
+    The seconds count from the first date, and come with the numbers of all the days that it could be.
+    """
+    orders = [np.array([_ordinal(text, order) for text in dates]) for order in ("dmy", "mdy", "ymd")]
     readings = [
-        seconds + (days - days[0])[index] * _DAY for days in orders.values() if not np.isnan(days).any()
+        (seconds + (days - days[0])[index] * _DAY, int(days[0]))
+        for days in orders
+        if not np.isnan(days).any()
     ]
     if not readings:
-        bad = max(int(np.isnan(days).argmax()) for days in orders.values())
+        bad = max(int(np.isnan(days).argmax()) for days in orders)
         raise ValueError(f"{where(bad)}: {dates[bad]!r} is not a date; write dates as 2024-01-31")
-    best = min(readings, key=lambda times: np.nanmax(times) - np.nanmin(times))
-    if all(np.array_equal(best, times, equal_nan=True) for times in readings):
-        return best
+    best = min((times for times, _ in readings), key=lambda times: np.nanmax(times) - np.nanmin(times))
+    firsts = [first for times, first in readings if np.array_equal(best, times, equal_nan=True)]
     # A wrong order turns the next day into the next month or year.
-    if (np.diff(np.unique(np.round(best - seconds)[~np.isnan(best)])) == _DAY).all():
-        return best
+    offsets = np.unique(np.round(best - seconds)[~np.isnan(best)])
+    if len(firsts) == len(readings) or (np.diff(offsets) == _DAY).all():
+        return best, set(firsts)
     raise ValueError(f"{where(1)}: {dates[1]!r} could have day or month first; write dates as 2024-01-31")
 
 

@@ -32,13 +32,30 @@ def find_header(lines: list[str], layout: Layout) -> tuple[list[str], list[str]]
         if _covers(cells, layout) and all(cell_kind(cells[i]) not in DATA_KINDS for i in layout.data)
     ]
     if not worded:
-        # Numbers can name channels, but "Gain,10" above two columns is a setting.
-        return (rows[-1] if rows and _covers(rows[-1], layout) and _names_time(rows[-1][0]) else []), []
+        return (rows[-1] if rows and _numbers_channels(rows[-1], layout) else []), []
     chosen = worded.pop()
     while worded and _are_units(rows[worded[-1] + 1], rows[worded[-1]], layout):
         chosen = worded.pop()
+    # More rows may stand between the names and the data, with nothing or a unit beneath the time's name.
+    chosen = next((index for index in worded[::-1] if _heads(rows[index], rows[index + 1 :], layout)), chosen)
+    above_it = rows[chosen - 1] if chosen else []
+    if _numbers_channels(above_it, layout) and _are_units(rows[chosen], above_it, layout):
+        chosen -= 1
     below = rows[chosen + 1 :]
     return rows[chosen], below[0] if below and _are_units(below[0], rows[chosen], layout) else []
+
+
+def _numbers_channels(cells: list[str], layout: Layout) -> bool:
+    """Whether a row like "x-axis,1,2" names the columns. "Gain,10" above two columns is a setting."""
+    return _covers(cells, layout) and (_names_time(cells[0]) or "x" in words(cells[0]))
+
+
+def _heads(names: list[str], below: list[list[str]], layout: Layout) -> bool:
+    """Whether a row names a time column, for which none of the rows `below` has another name."""
+    first = layout.data[0]
+    beneath = {fold(cells[first]).strip("()[]") if first < len(cells) else "?" for cells in below}
+    named = all(names[index] for index in layout.data) and len(layout.data) > 1
+    return named and _names_time(names[first]) and beneath <= {"", "ts", *SECONDS}
 
 
 def _refuse_misfit(number: int, line: str, first_row: str, layout: Layout) -> None:

@@ -12,6 +12,10 @@ _MAX_PREAMBLE = 10_000
 _MAX_FOOTER = 100
 
 
+class NoRows(ValueError):
+    """The lines hold no table at all."""
+
+
 @dataclass(frozen=True)
 class Layout:
     """The rows of a text table.
@@ -36,7 +40,7 @@ def find_layout(lines: list[str], sample: list[str], delimiter: str) -> Layout:
     patterns = [tuple((i, k) for i, k in enumerate(map(cell_kind, row)) if k in DATA_KINDS) for row in rows]
     counts = Counter(filter(None, reversed(patterns)))
     if not counts:
-        raise ValueError("it holds no rows of numbers")
+        raise NoRows("it holds no rows of numbers")
     # Lines of a preamble may share a pattern too, but a row has more values, or comes later.
     common = max(1, len(rows) // 10)
     usual = max(counts, key=lambda found: (counts[found] > common, len(found), counts[found]))

@@ -1,9 +1,12 @@
 """Turn bytes into lines, whatever the encoding and the line ends."""
 
 import codecs
+import gzip
 import re
 from contextlib import suppress
 from pathlib import Path
+
+from lrao_pl.recordings.column import decoding
 
 _MAX_LINE = 1_000_000
 _MARKS = {
@@ -39,8 +42,11 @@ def is_comment(line: str) -> bool:
 
 
 def read_lines(path: Path) -> list[str]:
-    """The lines of a text file. The last is empty if the file ends with a line end."""
+    """The lines of a text file, which may be in gzip. The last is empty if the file ends with a line end."""
     raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        with decoding("a gzip file"):
+            raw = gzip.decompress(raw)
     encoding = marked_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")

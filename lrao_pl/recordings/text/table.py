@@ -1,9 +1,10 @@
 """Turn the lines of a delimited table into columns."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cache
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -30,11 +31,11 @@ from lrao_pl.recordings.text.numbers import decimal_mark, parse_numbers
 _FILLED = re.compile(r"\S[^\n]*")
 
 
-def read_table(lines: list[str]) -> list[Column]:
-    """The columns of numbers and of time in a table of any dialect."""
+def read_table(lines: list[str], delimiter: str | None = None) -> list[Column]:
+    """The columns of numbers and of time in a table of any dialect, or with a known `delimiter`."""
     lines = _upright(lines)
     sample = sample_lines(lines)
-    layout = find_layout(lines, sample, find_delimiter(lines, sample))
+    layout = find_layout(lines, sample, delimiter or find_delimiter(lines, sample))
     names, units = find_header(lines, layout)
     layout = replace(layout, width=max(layout.width, len(names)))
     if layout.width > MAX_CHANNELS:
@@ -68,16 +69,18 @@ def read_table(lines: list[str]) -> list[Column]:
         columns: list[Column] = []
         for text, kind, name, unit in zip_longest(texts, kinds, names, units[: len(texts)]):
             if kind not in ("text", "missing"):
+                cells = _Cells(text, keep, numbers, kind, mark)
                 columns.append(
                     Column(
                         name or None,
                         len(kept),
-                        _reader(text, keep, numbers, kind, mark),
+                        cells.read,
                         rate,
                         unit=(unit or "") if kind == "number" else "s",
                         position=len(columns),
                         is_time=kind != "number",
                         where=lambda row: f"line {kept[row]}",
+                        origin=cells.origin,
                     )
                 )
         return columns
@@ -85,11 +88,34 @@ def read_table(lines: list[str]) -> list[Column]:
     # With a time or index column, that alone says where the gaps are. Without, a row of empty cells
     # is one, and so is an empty line in a single column, unless the whole file is double-spaced.
     columns = build(~empty)
+    if "text" in kinds and (events := _events(texts, kinds, columns)).any():
+        return build(~empty & ~events)
     if not empty.any() or separate(columns)[1]:
         return columns
     bare = np.array([not lines[number - 1].strip(" ") for number in numbers])
     spacing = layout.width > 1 or (len(bare) > 4 and bare[1::2].all())
     return build(~bare if spacing else np.ones_like(empty))
+
+
+def _events(texts: list[str], kinds: list[str], columns: list[Column]) -> NDArray[np.bool_]:
+    """The rows of a timed table that hold a remark, such as "Host connected", and no sample."""
+    channels, axes = separate(columns)
+    if all(axis.counts for axis in axes):
+        return np.zeros(1, dtype=bool)
+
+    def filled(text: str) -> NDArray[np.bool_]:
+        return np.array([bool(cell.strip()) for cell in text.split("\n")])
+
+    built = [text for text, kind in zip(texts, kinds, strict=True) if kind not in ("text", "missing")]
+    events = np.ones(texts[0].count("\n") + 1, dtype=bool)
+    for channel in channels:
+        events &= ~filled(built[channel.position or 0])
+        if not events.any():
+            return events
+    remarks = [filled(text) for text, kind in zip(texts, kinds, strict=True) if kind == "text"]
+    # A column with words in the rows of samples too, such as a sensor's name, marks no events.
+    marks = [remark for remark in remarks if not remark[~events].all()]
+    return events & np.any(marks, axis=0)
 
 
 def _upright(lines: list[str]) -> list[str]:
@@ -172,17 +198,29 @@ def _has_side_notes(texts: list[str], kinds: list[str]) -> bool:
     return kinds[2] == "missing" or texts[0].endswith("\n")
 
 
-def _reader(
-    text: str, keep: NDArray[np.bool_], numbers: NDArray[np.int64], kind: str, mark: str | None
-) -> Callable[[int, int], Samples]:
-    """Parse on first use, so that a flaw in another channel costs nothing."""
+@dataclass
+class _Cells:
+    """A column's text. It is parsed on first use, so that a flaw in another channel costs nothing."""
 
-    def where(row: int) -> str:
-        return f"line {numbers[row]}"
+    text: str
+    keep: NDArray[np.bool_]
+    numbers: NDArray[np.int64]
+    kind: str
+    mark: str | None
 
-    @cache
-    def values() -> Samples:
-        cells = text.split("\n")
-        return (parse_numbers(cells, where, mark) if kind == "number" else parse_stamps(cells, where))[keep]
+    def read(self, start: int, stop: int) -> Samples:
+        return self._parsed[0][start:stop]
 
-    return lambda start, stop: values()[start:stop]
+    def origin(self) -> datetime | None:
+        return self._parsed[1]
+
+    @cached_property
+    def _parsed(self) -> tuple[Samples, datetime | None]:
+        def where(row: int) -> str:
+            return f"line {self.numbers[row]}"
+
+        cells = self.text.split("\n")
+        if self.kind == "number":
+            return parse_numbers(cells, where, self.mark)[self.keep], None
+        seconds, origin = parse_stamps(cells, where)
+        return seconds[self.keep], origin

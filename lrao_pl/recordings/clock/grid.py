@@ -7,13 +7,21 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from lrao_pl.recordings.column import MAX_FILL, PIECE, Column
+from lrao_pl.recordings.column import PIECE, Column
 from lrao_pl.recordings.series import Samples
 
 # Over each _SPAN steps, the mean step may stray by _DRIFT and single steps by _JITTER (rms). The
 # second admits any stamps that are rounded to half a step or finer.
 _SPAN, _DRIFT, _JITTER = 64, 0.05, 0.22
 _ADVICE = "resample the data, or remove the time column and give --sample-rate"
+
+
+class Uneven(ValueError):
+    """The stamps do not lie on an even grid."""
+
+
+class RoundedOrLost(Uneven):
+    """The stamps fit two grids."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +32,15 @@ class Grid:
         step: the time between samples, in the unit of the stamps.
         slack: the relative uncertainty of `step`.
         gaps: maps a row to the number of samples missing just before it, in order of rows.
+        vague: the stamps are too coarse or too loose to show every lost row.
+        arrivals: they are times of arrival, which follow the samples only on average.
     """
 
     step: float
     slack: float
     gaps: dict[int, int]
+    vague: bool = False
+    arrivals: bool = False
 
 
 def fit_grid(stamps: Column, exact: bool, expected: float | None) -> Grid:
@@ -50,16 +62,34 @@ def fit_grid(stamps: Column, exact: bool, expected: float | None) -> Grid:
         with np.errstate(all="ignore"):
             grids.append(_fit(stamps.read(start, last + 1), where, exact, expected))
         if abs(grids[-1].step / grids[0].step - 1) > _DRIFT:
-            raise ValueError(f"time is uneven: the step changes near {where(0)}; {_ADVICE}")
+            raise Uneven(f"time is uneven: the step changes near {where(0)}; {_ADVICE}")
         gaps.update((start + row, count) for row, count in grids[-1].gaps.items())
-    limit = max(MAX_FILL, 4 * stamps.length)
-    if sum(gaps.values()) > limit:
-        row = max(gaps, key=gaps.__getitem__)
-        raise ValueError(
-            f"time jumps by {gaps[row]:.3g} samples at {stamps.where(row)}, and gaps may add up to "
-            f"{limit:,} at most; correct the time there or split the file"
+    step, slack = float(np.mean([grid.step for grid in grids])), max(grid.slack for grid in grids)
+    return Grid(step, slack, gaps, vague=any(grid.vague for grid in grids))
+
+
+def fit_segments(column: Column, given: float | None) -> Grid:
+    """Fit the starts of a column's segments, in seconds, to its stated rate or to one `given` in hertz."""
+    step, slack = 1 / (column.rate or 1), column.rate_slack
+    if len(column.segments) < 2:
+        return Grid(step, slack, {})
+    rows, starts = np.array(column.segments).T
+    counts, elapsed = np.diff(rows), np.diff(starts)
+    # Where only the step's rounding parts two segments, they join, and give the step to more digits.
+    joined = np.abs(elapsed / step - counts) <= slack * counts
+    if slack and joined.any():
+        step, slack = (
+            float(elapsed[joined].sum() / counts[joined].sum()),
+            min(slack, 0.5 / counts[joined].sum()),
         )
-    return Grid(float(np.mean([grid.step for grid in grids])), max(grid.slack for grid in grids), gaps)
+    pace = given if given and abs(given * step - 1) <= slack else 1 / step
+    missing = np.where(joined, 0, np.rint(elapsed * pace - counts))
+    # A computer stamps a segment a little early or late, but samples cannot overlap.
+    if (backward := np.flatnonzero(~(missing > -counts / 2))).size:
+        where = column.where(int(rows[backward[0] + 1]))
+        raise Uneven(f"time runs backward at {where}, where a segment starts; split the file there")
+    pairs = zip(rows[1:], np.minimum(missing, 1e18), strict=True)
+    return Grid(step, slack, {int(row): int(count) for row, count in pairs if count > 0})
 
 
 def _fit(times: Samples, where: Callable[[int], str], exact: bool, expected: float | None) -> Grid:
@@ -67,15 +97,20 @@ def _fit(times: Samples, where: Callable[[int], str], exact: bool, expected: flo
         raise ValueError(f"no usable time at {where(unusable[0])}; fill it in or delete the row")
     steps = np.diff(times)
     if (backward := np.flatnonzero(steps < 0)).size:
-        raise ValueError(f"time runs backward at {where(backward[0] + 1)}; sort the rows or split the file")
+        raise Uneven(
+            f"time runs backward at {where(backward[0] + 1)}; split the file there, or if the rows are in "
+            "the order of sampling, remove the time column and give --sample-rate"
+        )
     # Rounding leaves a pattern; a few odd steps are a doubled or a lost row.
     pattern = min(8, max(3, len(steps) // 4))
+    if not exact and (grid := _single_precision(times, where, pattern)):
+        return grid
     if (repeats := np.flatnonzero(steps == 0)).size:
         if not exact and pattern <= len(repeats) < len(steps):
             for longest in (np.inf, 1.5 * np.median(steps[steps > 0])):
                 if grid := _rounded(times, steps > longest):
                     return grid
-        raise ValueError(f"time is uneven: it repeats at {where(repeats[0] + 1)}; {_ADVICE}")
+        raise Uneven(f"time is uneven: it repeats at {where(repeats[0] + 1)}; {_ADVICE}")
 
     tick = float(steps.min())
     single, double = steps < 1.02 * tick, np.abs(steps - 2 * tick) < 0.04 * tick
@@ -87,11 +122,29 @@ def _fit(times: Samples, where: Callable[[int], str], exact: bool, expected: flo
         elif grid and double.mean() > 0.5:
             return grid
         elif grid and double.mean() > 1 / 32:
-            raise ValueError(
+            raise RoundedOrLost(
                 f"time is uneven from {where(int(double.argmax()) + 1)}: either stamps {grid.step:.6g} "
                 f"apart were rounded, or rows {tick:.6g} apart were lost; give --sample-rate to say which"
             )
     return _jittered(steps, where, expected)
+
+
+def _single_precision(times: Samples, where: Callable[[int], str], pattern: int) -> Grid | None:
+    """The grid of stamps that were stored as float32, if its resolution comes near their step."""
+    steps = np.diff(times)
+    resolution, usual = float(np.spacing(np.float32(np.abs(times).max()))), np.median(steps)
+    # Whole numbers fit into float32 too, but no rounding made them whole.
+    whole = resolution <= 1 and (times % 1 == 0).all()
+    if whole or not resolution > usual / 3 or (times.astype(np.float32) != times).any() or not np.ptp(steps):
+        return None
+    jumps = steps > usual + 1.6 * resolution
+    grid = _rounded(times, jumps)
+    if grid is None and usual <= resolution and ((steps > usual) & ~jumps).sum() >= pattern:
+        raise Uneven(
+            f"time is uneven from {where(0)} on, and single precision is too coarse to show where; "
+            "save it in double precision"
+        )
+    return grid
 
 
 def _jittered(steps: Samples, where: Callable[[int], str], expected: float | None) -> Grid:
@@ -116,8 +169,8 @@ def _jittered(steps: Samples, where: Callable[[int], str], expected: float | Non
         fault = jumps.argmax()
     else:
         slack = float(np.ptp(errors) * np.sqrt(jumps.sum() + 1) / len(errors))
-        return Grid(step, slack, _gaps(jumps, steps[jumps] / step - 1))
-    raise ValueError(
+        return Grid(step, slack, gaps_at(jumps, steps[jumps] / step - 1))
+    raise Uneven(
         f"time is uneven at {where(fault + 1)}: a step of {steps[fault]:.6g} where {typical:.6g} is usual; "
         + _ADVICE
     )
@@ -142,9 +195,11 @@ def _rounded(times: Samples, jumps: NDArray[np.bool_]) -> Grid | None:
     misfit = np.abs(times - times[0] - step * np.arange(len(times)) - offsets[run_of_row]).max()
     if not (np.ptp(middles - step * rows) <= 1.25 * step and misfit <= steps[changes].max() + step):
         return None
-    return Grid(step, float(0.5 / np.ptp(rows)), _gaps(jumps, np.diff(offsets) / step))
+    gaps = gaps_at(jumps, np.diff(offsets) / step)
+    return Grid(step, float(0.5 / np.ptp(rows)), gaps, vague=bool((steps == 0).any()))
 
 
-def _gaps(jumps: NDArray[np.bool_], missing: Samples) -> dict[int, int]:
+def gaps_at(jumps: NDArray[np.bool_], missing: Samples) -> dict[int, int]:
+    """`Grid.gaps` for the steps marked in `jumps`, in each of which about so many samples are `missing`."""
     counts = np.clip(np.rint(missing), 1, 1e18).astype(np.int64)
     return dict(zip((np.flatnonzero(jumps) + 1).tolist(), counts.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""When the samples were taken. `decide` holds the rules, and the other modules fit or convert."""

@@ -1,0 +1,194 @@
+"""The one place that decides what a channel's clock is."""
+
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lrao_pl.recordings.axes import Axis
+from lrao_pl.recordings.clock.arrivals import fit_arrivals
+from lrao_pl.recordings.clock.counters import Count, read_counter, unwrapped
+from lrao_pl.recordings.clock.epochs import dated, shifted
+from lrao_pl.recordings.clock.grid import Grid, RoundedOrLost, Uneven, fit_grid, fit_segments
+from lrao_pl.recordings.clock.rates import rounding_of, simplest
+from lrao_pl.recordings.column import MAX_FILL, Column, only_rows
+
+# Two rates that differ by less than this share are the same clock.
+_RATE_TOLERANCE = 0.01
+# Lost packets slow the pace at which the others arrive, so a stated rate may differ more from that.
+_ARRIVAL_TOLERANCE = 0.05
+# Runs of fewer rows than this, between longer pauses, are packets rather than recordings.
+_PACKET = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """An even grid of times with a channel's rows on it.
+
+    Attributes:
+        rate: hertz, if known.
+        gaps: maps a row to the number of samples missing just before it, in order of rows.
+        origin: the date from which `first` counts, if any. It is naive where the file names no zone.
+        first: the first row's time in seconds, if known.
+        doubt: what the user should know about how far the clock can be trusted.
+        rows: the rows that hold samples, if not all do. `gaps` then counts only those.
+    """
+
+    rate: float | None
+    gaps: dict[int, int] = field(default_factory=dict)
+    origin: datetime | None = None
+    first: float | None = None
+    doubt: str | None = None
+    rows: NDArray[np.intp] | None = None
+
+    @property
+    def start(self) -> datetime | None:
+        """The first row's time in UTC, if known."""
+        if self.origin is None or self.origin.tzinfo is None:
+            return None
+        return shifted(self.origin.astimezone(UTC), self.first or 0)
+
+
+def find_clock(column: Column, axes: list[Axis], given: float | None) -> Clock:
+    """The clock of a channel, by the rules of docs/formats.md.
+
+    Args:
+        column: the channel, with what its file states about it.
+        axes: the time and index columns that place it, the best first.
+        given: the user's sample rate in hertz.
+    """
+    if not axes or column.length < 2:
+        clock = _from_header(column, given)
+    elif axes[0].counts:
+        clock = _from_counter(column, axes[0].column, given)
+    else:
+        clock = _from_stamps(column, axes, given)
+    if clock.rate and given and abs(given / clock.rate - 1) > _RATE_TOLERANCE:
+        raise ValueError(
+            f"its sample rate is {clock.rate:.9g} Hz, not {given:.9g} Hz; leave out --sample-rate"
+        )
+    limit = max(MAX_FILL, 4 * column.length)
+    if sum(clock.gaps.values()) > limit:
+        row = max(clock.gaps, key=clock.gaps.__getitem__)
+        where = column.where(row if clock.rows is None else int(clock.rows[row]))
+        raise ValueError(
+            f"time jumps by {clock.gaps[row]:.3g} samples at {where}, and gaps may add up to "
+            f"{limit:,} at most; correct the time there or split the file"
+        )
+    return clock
+
+
+def _from_header(column: Column, given: float | None) -> Clock:
+    """The stated rate, and the gaps between the segments that the file lists."""
+    origin = column.origin()
+    first = column.segments[0][1] if column.segments else 0.0 if origin else None
+    if not column.rate:
+        return Clock(given, {}, origin, first)
+    grid = fit_segments(column, given)
+    rate, doubt = 1 / grid.step if grid.slack else column.rate, None
+    if given and abs(given / rate - 1) <= max(grid.slack, rounding_of(rate)):
+        rate = given
+    else:
+        rate = simplest(rate, grid.slack)
+        if grid.slack > _RATE_TOLERANCE:
+            doubt = (
+                f"its time step is rounded, so the rate of {rate:.6g} Hz may be off by {grid.slack:.0%}; "
+                "give the true one with --sample-rate"
+            )
+    return Clock(rate, grid.gaps, origin, first, doubt)
+
+
+def _from_counter(column: Column, counter: Column, given: float | None) -> Clock:
+    """The stated rate, and the gaps that an index shows."""
+    try:
+        return replace(_from_header(column, given), gaps=fit_grid(counter, True, 1.0).gaps)
+    except Uneven:
+        if (count := read_counter(counter)) is None:
+            raise
+    doubt = f"its counter wraps every {count.turn:,} samples, so a loss of whole turns would go unseen"
+    return replace(_from_header(column, given), gaps=count.gaps, doubt=doubt if count.turn else None)
+
+
+def _from_stamps(column: Column, axes: list[Axis], given: float | None) -> Clock:
+    """The rate and the gaps that a time column shows, with the help of a counter where it is vague."""
+    axis, stated = axes[0], column.rate or given
+    expected = 1 / stated / axis.seconds if stated and axis.seconds else None
+    grid, rows, counted = _fit_stamps(column, axes, expected)
+    doubt = None
+    if grid.vague and not counted:
+        cause = "are times of arrival" if grid.arrivals else "are coarser than its samples"
+        doubt = (
+            f"its time stamps {cause}, so the rows are taken as evenly spaced, "
+            "and a lost sample could go unseen"
+        )
+    if axis.seconds is None:
+        return replace(_from_header(column, given), gaps=grid.gaps, doubt=doubt, rows=rows)
+
+    rate, slack = 1 / grid.step / axis.seconds, grid.slack + 1e-12
+    if not rate < 1e100:
+        raise ValueError(f"a time step of {grid.step:.3g} is too small to be true")
+    if grid.arrivals and stated and abs(stated / rate - 1) <= _ARRIVAL_TOLERANCE:
+        if abs(stated / rate - 1) > _RATE_TOLERANCE + slack:
+            doubt = f"its rows arrived at {rate:.4g} Hz, not {stated:.6g} Hz, so samples may have been lost"
+        rate = stated
+    elif axis.assumed and stated and abs(stated / rate - 1) > _RATE_TOLERANCE:
+        return Clock(stated, grid.gaps, doubt=doubt, rows=rows)
+    else:
+        fitting = (known for known in (given, column.rate) if known and abs(known / rate - 1) <= slack)
+        rate = next(fitting, None) or simplest(rate, slack)
+    row = 0 if rows is None else int(rows[0])
+    first = float(axis.column.read(row, row + 1)[0]) * axis.seconds
+    origin, first = dated(axis.column, axis.seconds, first)
+    if origin is None and (origin := column.origin()):
+        first = 0.0
+    return Clock(rate, grid.gaps, origin, first, doubt, rows)
+
+
+def _fit_stamps(
+    column: Column, axes: list[Axis], expected: float | None
+) -> tuple[Grid, NDArray[np.intp] | None, bool]:
+    """The grid, the rows that it is for if not for all, and whether a counter vouches for its gaps."""
+    stamps = axes[0].column
+    try:
+        grid = fit_grid(stamps, False, expected)
+    except Uneven as error:
+        if (straight := unwrapped(stamps)) is not None:
+            return _fit_stamps(column, [replace(axes[0], column=straight), *axes[1:]], expected)
+        if sparse := _fit_filled_rows(column, stamps, expected):
+            return *sparse, False
+        count = _counter(axes)
+        if (count or not isinstance(error, RoundedOrLost)) and (
+            arrived := fit_arrivals(stamps, count, expected)
+        ):
+            return arrived, None, count is not None
+        raise
+    # A computer that stamps each row of a packet makes it look like a burst at a far higher rate.
+    missing = sum(grid.gaps.values())
+    bursts = missing > column.length and len(grid.gaps) * _PACKET > column.length
+    if expected:
+        overall = grid.step * (1 + missing / column.length)
+        bursts = abs(overall / expected - 1) < _ARRIVAL_TOLERANCE < abs(grid.step / expected - 1)
+    count = _counter(axes) if bursts or grid.vague else None
+    if (bursts or count) and (arrived := fit_arrivals(stamps, count, expected)):
+        return arrived, None, count is not None
+    return grid, None, False
+
+
+def _fit_filled_rows(
+    column: Column, stamps: Column, expected: float | None
+) -> tuple[Grid, NDArray[np.intp]] | None:
+    """Fit only the rows in which the channel has a value: the others may log events or other sensors."""
+    rows = np.flatnonzero(~np.isnan(column.read(0, column.length)))
+    if not 2 < len(rows) < column.length:
+        return None
+    try:
+        return fit_grid(only_rows(stamps, rows), False, expected), rows
+    except Uneven:
+        return None
+
+
+def _counter(axes: list[Axis]) -> Count | None:
+    """The instrument's count of samples. One that neither wraps nor skips may only number the rows."""
+    counts = (read_counter(axis.column) for axis in axes if axis.counts)
+    return next((count for count in counts if count and (count.turn or count.gaps)), None)

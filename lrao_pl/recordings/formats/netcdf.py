@@ -1,0 +1,84 @@
+"""NetCDF files: the classic format through SciPy, and version 4 as the HDF5 that it is."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.io import netcdf_file
+
+from lrao_pl.recordings.column import Column, decoding
+from lrao_pl.recordings.formats import hdf5
+from lrao_pl.recordings.formats.packing import with_default_fill
+from lrao_pl.recordings.formats.variables import Variable, columns_of, in_memory, is_setting
+from lrao_pl.recordings.labels import is_time_name
+
+
+def read(path: Path) -> list[Column]:
+    """The columns of the variables that run along time, or of all if no dimension is time."""
+    variables = hdf5.datasets(path, netcdf=True) if h5py.is_hdf5(path) else _classic(path)
+    times = {name for one in variables for name in one.dimensions if is_time_name(name.rpartition("/")[2])}
+    times |= {one.dimensions[0] for one in variables if _is_time(one)}
+    timed = [
+        replace(one, along=axes[0])
+        for one in variables
+        if (
+            axes := [
+                axis for axis, name in enumerate(one.dimensions) if name in times and one.shape[axis] > 1
+            ]
+        )
+        and not one.name.endswith(("_bnds", "_bounds"))
+    ]
+    settings = [one for one in variables if np.prod(one.shape) == 1]
+    return columns_of(timed + settings if timed else variables)
+
+
+def _is_time(variable: Variable) -> bool:
+    return len(variable.dimensions) == 1 and " since " in str(variable.attributes.get("units"))
+
+
+def _classic(path: Path) -> list[Variable]:
+    with path.open("rb") as raw:
+        if raw.read(4) == b"CDF\x05":
+            raise ValueError("NetCDF's CDF-5 format is not read; convert it with nccopy -k nc4")
+    with _opened(path) as file:
+        settings = _settings(file).items()
+        variables = [in_memory(key, value) for key, value in settings if not isinstance(value, list)]
+        for name, stored in file.variables.items():
+            dtype = stored.data.dtype
+            # Text is stored as single characters, which are neither numbers nor dates.
+            if dtype.kind != "S":
+                own = with_default_fill(_settings(stored), dtype)
+                load = partial(_load, path, name)
+                variables.append(Variable(name, stored.data.shape, dtype, load, own, stored.dimensions))
+    return variables
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[netcdf_file]:
+    # SciPy warns if a name still refers to its map of the file when that is closed; we keep only copies.
+    with (
+        decoding("a NetCDF file"),
+        warnings.catch_warnings(action="ignore"),
+        path.open("rb") as raw,
+        netcdf_file(raw, mmap=True) as file,
+    ):
+        yield file
+
+
+def _settings(item: Any) -> dict[str, Any]:
+    return {
+        key.lower(): np.asarray(value).tolist()
+        for key, value in item._attributes.items()
+        if is_setting(key.lower())
+    }
+
+
+def _load(path: Path, name: str, index: tuple[int | slice, ...]) -> np.ndarray:
+    with _opened(path) as file:
+        return np.array(file.variables[name].data[index])

@@ -1,0 +1,84 @@
+"""National Instruments' TDMS files, through npTDMS. Raw counts are scaled as the file says."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nptdms import TdmsFile
+
+from lrao_pl.recordings.clock.epochs import OWN, UNIX, shifted
+from lrao_pl.recordings.column import Column, decoding
+from lrao_pl.recordings.formats.variables import Variable, columns_of, in_memory
+from lrao_pl.recordings.labels import stated_rate
+
+
+def read(path: Path) -> list[Column]:
+    """A column for each channel, named group/channel; the samples stay on disk."""
+    with _opened(path) as (file, remarks):
+        variables = [in_memory(key, value) for key, value in _rates(file.properties).items()]
+        for group in file.groups():
+            variables += [
+                in_memory(f"{group.name}/{k}", value) for k, value in _rates(group.properties).items()
+            ]
+            for channel in filter(len, group.channels()):
+                own = {**_rates(channel.properties), "start_time": _start(channel.properties)}
+                load = partial(_load, path, group.name, channel.name)
+                variables.append(
+                    Variable(f"{group.name}/{channel.name}", (len(channel),), channel.dtype, load, own)
+                )
+        last = (file.file_status.channel_statuses or {}).values()
+        if any(status.read_length < status.expected_length for status in last):
+            raise ValueError("its last segment is cut short")
+    doubt = f"npTDMS remarks: {remarks[0]}" if remarks else None
+    return [replace(column, rate_slack=1e-12, doubt=doubt) for column in columns_of(variables)]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[TdmsFile, list[str]]]:
+    """The file, and what the library would have printed about it."""
+    remarks: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        remarks.append(" ".join(record.getMessage().split())[:200])
+        return False
+
+    logs = [logging.getLogger(name) for name in logging.root.manager.loggerDict if name.startswith("nptdms.")]
+    for log in logs:
+        log.addFilter(keep)
+    try:
+        # Given a name, the library would trust an index file beside it, which may be out of date.
+        with decoding("a TDMS file"), path.open("rb") as raw, TdmsFile.open(raw) as file:
+            yield file, remarks
+    finally:
+        for log in logs:
+            log.removeFilter(keep)
+
+
+def _rates(properties: Mapping[str, Any]) -> dict[str, Any]:
+    """The properties that may give a rate. The step of a spectrum, in hertz, gives none."""
+    unit = properties.get("wf_xunit_string") or ""
+    return {
+        f"{key.lower()} ({unit})" if key == "wf_increment" and unit else key.lower(): value
+        for key, value in properties.items()
+        if stated_rate(key, 1.0)
+    }
+
+
+def _start(properties: Mapping[str, Any]) -> datetime | None:
+    start, offset = properties.get("wf_start_time"), properties.get("wf_start_offset", 0)
+    if not isinstance(start, np.datetime64):
+        return shifted(OWN, offset) if "wf_increment" in properties else None
+    seconds = (start - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    # LabVIEW puts a waveform that has no date at the start of 1904.
+    return shifted(UNIX if seconds > 0 else OWN, float(seconds + offset))
+
+
+def _load(path: Path, group: str, channel: str, index: tuple[int | slice, ...]) -> np.ndarray:
+    with _opened(path) as (file, _):
+        return np.asarray(file[group][channel][index[0]])

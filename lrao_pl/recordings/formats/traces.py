@@ -1,0 +1,70 @@
+"""Columns from ObsPy's traces. ObsPy is not imported here."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from lrao_pl.recordings.column import MAX_FILL, Column, at, refusal
+from lrao_pl.recordings.series import Samples
+
+# A rate in single precision is off by less than this share.
+_SINGLE = 1.2e-7
+
+
+def columns_of_traces(traces: Iterable[Any]) -> list[Column]:
+    """A column for each code, with its traces in their places. Logs and other text are passed over."""
+    channels: dict[str, list[Any]] = {}
+    for trace in traces:
+        if trace.stats.sampling_rate > 0 and len(trace.data) and trace.data.dtype.kind in "iuf":
+            channels.setdefault(trace.id, []).append(trace)
+    return [
+        _join(code if code.strip(".") else None, sorted(parts, key=lambda part: part.stats.starttime))
+        for code, parts in channels.items()
+    ]
+
+
+def _join(name: str | None, parts: list[Any]) -> Column:
+    stats, stored = parts[0].stats, sum(len(part.data) for part in parts)
+    rate = float(stats.sampling_rate)
+    if "sac" in stats and (stats.sac.get("leven", 1) == 0 or stats.sac.get("iftype", 1) in (2, 3)):
+        return refusal(name, stored, "it holds a spectrum or uneven samples, not an even time series")
+    for part in parts:
+        if abs(part.stats.sampling_rate / rate - 1) * max(len(part.data), 1000) > 1:
+            change = f"from {rate:.9g} Hz to {part.stats.sampling_rate:.9g} Hz at {part.stats.starttime}"
+            return refusal(name, stored, f"the sample rate of {name} changes {change}; split the file there")
+    places = np.array([round((part.stats.starttime - stats.starttime) * rate) for part in parts])
+    ends = np.maximum.accumulate(places + [len(part.data) for part in parts])
+    if ends[-1] - stored > (limit := max(MAX_FILL, 4 * stored)):
+        gaps = f"{ends[-1] - stored:,} samples, and may be {limit:,} at most"
+        return refusal(name, stored, f"the gaps of {name} add up to {gaps}; split the file")
+
+    @cache
+    def values() -> Samples:
+        joined = np.full(ends[-1], np.nan)
+        for part, place, reached in zip(parts, places, [0, *ends], strict=False):
+            own = np.ma.filled(part.data.astype(float), np.nan)
+            twice = min(max(reached - place, 0), len(own))
+            own[:twice][own[:twice] != joined[place : place + twice]] = np.nan
+            joined[place : place + len(own)] = own
+        return joined
+
+    overlaps = (places[1:] < ends[:-1]).any()
+    return Column(
+        name,
+        int(ends[-1]),
+        lambda start, stop: values()[start:stop],
+        rate,
+        is_channel=True,
+        rate_slack=_SINGLE,
+        origin=at(_start(stats)),
+        doubt=f"segments of {name} overlap, and where they disagree there is a gap" if overlaps else None,
+    )
+
+
+def _start(stats: Any) -> datetime:
+    start: datetime = stats.starttime.datetime
+    # ObsPy puts a trace that has no date at the start of 1970.
+    return start.replace(tzinfo=UTC) if start.year > 1970 or start.year < 1969 else start

@@ -1,0 +1,115 @@
+"""NetCDF's conventions, and HDF5 files that are whole but cannot be read yet."""
+
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import netcdf_file
+
+from lrao_pl.recordings.read import channel_names, read_series
+
+NAN = np.nan
+TIME = (("obs",), np.arange(4) / 2 + 1, {"units": "minutes since 2020-01-01 00:00:00"})
+
+
+def classic(path, sizes, variables):
+    with netcdf_file(path, "w") as file:
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        for name, (dimensions, values, attributes) in variables.items():
+            variable = file.createVariable(name, values.dtype, dimensions)
+            variable[:] = values
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+
+
+def version_4(path, sizes, variables):
+    with h5py.File(path, "w") as file:
+        for name, (_, values, attributes) in variables.items():
+            file.create_dataset(name, data=values).attrs.update(attributes)
+        for name, size in sizes.items():
+            bare = f"This is a netCDF dimension but not a netCDF variable.{size:10}"
+            scale = file[name] if name in variables else file.create_dataset(name, (size,), "f4")
+            scale.make_scale(name if name in variables else bare)
+        for name in variables.keys() - sizes.keys():
+            for axis, dimension in enumerate(variables[name][0]):
+                file[name].dims[axis].attach_scale(file[dimension])
+
+
+@pytest.fixture(params=[classic, version_4])
+def write(request, tmp_path):
+    def write(sizes, **variables):
+        request.param(tmp_path / "a.nc", sizes, variables)
+        return tmp_path / "a.nc"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("kind", "stored", "attributes", "expected"),
+    [
+        ("f4", [1, 9.969209968386869e36, 3, 2], {}, [1, NAN, 3, 2]),
+        ("i2", [1, -32767, 3, 2], {"scale_factor": 0.5}, [0.5, NAN, 1.5, 1]),
+        ("i2", [1, -32767, 3, 2], {"_FillValue": np.int16(3)}, [1, -32767, NAN, 2]),
+        ("i1", [1, -127, 3, 2], {}, [1, -127, 3, 2]),
+        ("f4", [1, -99.9, -88.8, 2], {"missing_value": np.array([-99.9, -88.8])}, [1, NAN, NAN, 2]),
+        (
+            "i2",
+            [1, -5, 9, 2],
+            {"valid_range": np.array([1, 8], "i2"), "add_offset": 10.0},
+            [11, NAN, NAN, 12],
+        ),
+        ("f8", [1, -5, 9, 2], {"valid_min": 0.0}, [1, NAN, 9, 2]),
+        ("i2", [1, -32767, -1, 2], {"_Unsigned": "true"}, [1, 32769, 65535, 2]),
+        ("i1", [1, -2, -1, 2], {"_Unsigned": "true", "_FillValue": np.int8(-1)}, [1, 254, NAN, 2]),
+    ],
+)
+def test_markers_and_packing(write, kind, stored, attributes, expected):
+    series = read_series(write({"obs": 4}, obs=TIME, b=(("obs",), np.array(stored, kind), attributes)))
+    assert_array_equal(series.values, expected)
+    assert (series.sample_rate, series.start.isoformat()) == (1 / 30, "2020-01-01T00:01:00+00:00")
+
+
+def test_time_need_not_be_the_longest_dimension(write):
+    grid = np.cos(np.arange(24.0)).reshape(4, 6)
+    path = write(
+        {"obs": 4, "depth": 6},
+        obs=TIME,
+        depth=(("depth",), np.arange(6.0), {}),
+        u=(("obs", "depth"), grid, {}),
+    )
+    assert channel_names(path) == [f"u[{level}]" for level in range(6)]
+    assert_array_equal(read_series(path, 5).values, grid[:, 5])
+
+
+def test_a_dimension_without_values_gives_no_rate(write):
+    series = read_series(write({"time": 3}, b=(("time",), np.array([4.0, 1, 2]), {})))
+    assert (list(series.values), series.sample_rate) == ([4, 1, 2], None)
+
+
+def test_a_file_that_is_cut_short(write):
+    path = write({"time": 900}, b=(("time",), np.ones(900), {}))
+    path.write_bytes(path.read_bytes()[:-1000])
+    with pytest.raises(ValueError, match="damaged, truncated"):
+        read_series(path)
+
+
+def test_a_file_that_is_being_written_is_not_called_damaged(tmp_path):
+    script = "import sys, h5py; f = h5py.File(sys.argv[1], 'w'); f['x'] = [1, 2]; f.flush(); print(); input()"
+    command = [sys.executable, "-uc", script, tmp_path / "a.h5"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        with pytest.raises(ValueError, match="another program is writing it"):
+            read_series(tmp_path / "a.h5")
+        writer.communicate(b"\n")
+
+
+def test_a_filter_that_is_missing_is_named(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        data = file.create_dataset("x", (8,), "f8", chunks=(8,), compression=499, allow_unknown_filter=True)
+        data.id.write_direct_chunk((0,), b"packed")
+    with pytest.raises(ValueError, match=r"filter plug-in 499.*pip install"):
+        read_series(tmp_path / "a.h5")
