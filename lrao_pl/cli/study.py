@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from lrao_pl.cli.columns import WIDTH, aligned
 from lrao_pl.cli.parallel import add_runner_options, build_runner
 from lrao_pl.cli.parser import Parser
 from lrao_pl.outputs import write_json
@@ -95,9 +96,9 @@ def main(argv: list[str]) -> int:
     report.write(folder)
     # Last, so that its presence marks a finished study.
     write_json(folder / "results.json", results)
-    table = _aligned([report.headline.header, *report.headline.rows])
+    table = aligned([report.headline.header, *report.headline.rows])
     closing = f"The results and figures are in {folder}; open {page}."
-    print(report.title, textwrap.fill(report.setting, 100), table, closing, sep="\n\n")
+    print(report.title, textwrap.fill(report.setting, WIDTH), table, closing, sep="\n\n")
     return 0
 
 
@@ -121,8 +122,3 @@ def _value(text: str) -> int | float | str:
         with suppress(ValueError):
             return kind(text)
     return text
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,10 +1,11 @@
-"""Describe a recording, and judge whether its noise suits the method."""
+"""Describe one channel, and judge whether its noise suits the method."""
 
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from lrao_pl.inspection import noise
+from lrao_pl.inspection.selection import Selection
 from lrao_pl.inspection.spectrum import Spectrum, spectrum
 from lrao_pl.inspection.survey import Survey, survey
 from lrao_pl.inspection.verdicts import (
@@ -14,8 +15,8 @@ from lrao_pl.inspection.verdicts import (
     stationarity,
     symmetry,
     weak_dependence,
+    worst,
 )
-from lrao_pl.recordings.source import Source
 
 _BLOCK = 1 << 20
 _ASSUMPTIONS = ("stationarity", "symmetry", "weak_dependence")
@@ -33,6 +34,9 @@ class Inspection:
     quantisation step. Frequencies are in hertz, or in cycles per sample without a rate. `white` is the
     whitened noise in its own robust deviations, NaN in gaps. `autocorrelations` is
     (1 + PARTS, LAGS + 1): the whole, then each part.
+
+    Of complex samples, `centre` is complex, `scale` is that of I and Q alike, `white` holds I and then Q,
+    and `balance` compares the two.
     """
 
     channel: str | None
@@ -41,13 +45,19 @@ class Inspection:
     survey: Survey
     analysed: int
     verdicts: dict[str, Verdict]
-    centre: float | None = None
+    centre: complex | None = None
     scale: float | None = None
     step: float | None = None
     spectrum: Spectrum | None = None
     white: np.ndarray | None = None
     tails: noise.Tails | None = None
     autocorrelations: np.ndarray | None = None
+    balance: noise.Balance | None = None
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether the samples are I/Q."""
+        return np.iscomplexobj(self.survey.excerpt)
 
     @property
     def seconds(self) -> float | None:
@@ -57,7 +67,7 @@ class Inspection:
     def summary(self) -> dict[str, object]:
         """The findings without their arrays, as values of strict JSON."""
         minimum, maximum = self.survey.extremes or (None, None)
-        return {
+        summary: dict[str, object] = {
             "channel": self.channel,
             "samples": self.samples,
             "sample_rate": self.sample_rate,
@@ -74,11 +84,16 @@ class Inspection:
             "lines": [asdict(line) for line in self.spectrum.lines] if self.spectrum else None,
             "verdicts": {name: asdict(verdict) for name, verdict in self.verdicts.items()},
         }
+        if self.is_complex:
+            summary["complex"] = True
+            summary["centre"] = None if self.centre is None else [self.centre.real, self.centre.imag]
+            summary["balance"] = asdict(self.balance) if self.balance else None
+        return summary
 
 
-def inspect(source: Source) -> Inspection:
+def inspect(source: Selection) -> Inspection:
     """Count over the whole recording, and analyse as much of it as fits in bounded memory."""
-    surveyed = survey(source.blocks(_BLOCK), source.length)
+    surveyed = survey(source.blocks(_BLOCK), source.length, source.is_complex)
     known = noise.present(surveyed.excerpt)
     too_short = f"Too short to judge: it takes {FEWEST_SAMPLES} samples outside gaps, not {len(known)}."
     found = Inspection(
@@ -86,8 +101,10 @@ def inspect(source: Source) -> Inspection:
     )
     if not len(known):
         return found
-    centre, scale = noise.centre_and_scale(known)
-    step = noise.quantisation_step(known)
+    parts = noise.components(known)
+    medians = [noise.centre_and_scale(part)[0] for part in parts]
+    centre = complex(*medians) if found.is_complex else medians[0]
+    scale, step = noise.common_scale(known), min(map(noise.quantisation_step, parts))
     found = replace(found, centre=centre, scale=scale, step=step or None)
     if len(known) < FEWEST_SAMPLES:
         return found
@@ -95,21 +112,33 @@ def inspect(source: Source) -> Inspection:
         return replace(found, verdicts=_unclear("The samples are all equal: there is no noise to judge."))
     if step > _COARSEST_STEP * scale:
         return replace(found, verdicts=_unclear("The noise is too far below the resolution to judge."))
-    density = spectrum(noise.standardise(surveyed.excerpt), scale, source.sample_rate or 1.0)
-    return _judge(replace(found, spectrum=density), noise.standardise(noise.dither(surveyed.excerpt, step)))
+    standard = noise.standardise(surveyed.excerpt)
+    found = replace(found, spectrum=spectrum(standard, scale, source.sample_rate or 1.0))
+    if found.is_complex:
+        found = replace(found, balance=noise.balance(standard))
+    return _judge(found, noise.standardise(noise.dither(surveyed.excerpt, step)))
 
 
 def _judge(found: Inspection, standard: np.ndarray) -> Inspection:
     errors = noise.whiten(standard)
-    if noise.centre_and_scale(errors)[1] < _ROUNDING:
+    verdicts, whites = {}, []
+    for name, part, residue in zip("IQ", noise.components(standard), noise.components(errors), strict=False):
+        # A real series that was stored as complex has nothing in Q.
+        if noise.common_scale(residue) >= _ROUNDING:
+            white = noise.standardise(residue)
+            verdicts[name] = stationarity(part, white), symmetry(part, white), weak_dependence(part)
+            whites.append(white)
+    if not whites:
         reason = "Most samples follow exactly from those before: there is no noise to judge."
         return replace(found, verdicts=_unclear(reason))
-    white = noise.standardise(errors)
-    verdicts = stationarity(standard, white), symmetry(standard, white), weak_dependence(standard)
+    white = np.concatenate(whites)
     pieces = [standard, *noise.split(standard, PARTS)]
     return replace(
         found,
-        verdicts=dict(zip(_ASSUMPTIONS, verdicts, strict=True)),
+        verdicts={
+            assumption: worst({name: three[index] for name, three in verdicts.items()})
+            for index, assumption in enumerate(_ASSUMPTIONS)
+        },
         white=white,
         tails=noise.tails(white),
         autocorrelations=np.array([noise.autocorrelation(piece) for piece in pieces]),

@@ -1,5 +1,6 @@
-"""Robust descriptions of a series of shape (samples,) with NaN in its gaps. No estimate spans a gap."""
+"""Robust estimates on a real or complex series (samples,) with NaN in its gaps, which no estimate spans."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -26,9 +27,24 @@ class Tails:
     heavy: bool
 
 
+@dataclass(frozen=True)
+class Balance:
+    """How far complex noise is from circular: the power of Q over that of I, and their correlation."""
+
+    q_over_i_db: float
+    correlation: float
+
+
 def present(values: np.ndarray) -> np.ndarray:
     """The samples that are not missing, for statistics in which their order plays no part."""
     return values[~np.isnan(values)]
+
+
+def components(values: np.ndarray) -> list[np.ndarray]:
+    """A real series by itself, or I and Q of a complex one, each with all its gaps."""
+    if not np.iscomplexobj(values):
+        return [values]
+    return [np.where(np.isnan(values), np.nan, part) for part in (values.real, values.imag)]
 
 
 def centre_and_scale(values: np.ndarray) -> tuple[float, float]:
@@ -39,9 +55,23 @@ def centre_and_scale(values: np.ndarray) -> tuple[float, float]:
     return centre, float(1.483 * np.median(deviations) or 1.253 * deviations.mean())
 
 
+def common_scale(values: np.ndarray) -> float:
+    """The robust deviation; of a complex series, the root mean square of those of I and Q."""
+    scales = [centre_and_scale(part)[1] for part in components(values)]
+    return math.hypot(*scales) / math.sqrt(len(scales))
+
+
 def standardise(values: np.ndarray) -> np.ndarray:
     """The series in robust deviations from its median, bounded so that its squares cannot overflow."""
-    centre, scale = centre_and_scale(values)
+    if np.iscomplexobj(values):
+        # One scale for both, since any other would mirror the spectrum.
+        scale = common_scale(values)
+        i, q = (_bounded(part, centre_and_scale(part)[0], scale) for part in components(values))
+        return i + 1j * q
+    return _bounded(values, *centre_and_scale(values))
+
+
+def _bounded(values: np.ndarray, centre: float, scale: float) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.clip((values - centre) / (scale or 1.0), -1e50, 1e50)
 
@@ -55,7 +85,8 @@ def quantisation_step(values: np.ndarray) -> float:
 
 def dither(values: np.ndarray, step: float) -> np.ndarray:
     """Spread each sample over its quantisation step, since medians of tied values stick or jump."""
-    return values + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
+    i, q = np.random.default_rng(0).uniform(-0.5, 0.5, (2, len(values)))
+    return values + step * (i + 1j * q if np.iscomplexobj(values) else i)
 
 
 def split(values: np.ndarray, count: int) -> list[np.ndarray]:
@@ -77,7 +108,7 @@ def whiten(standard: np.ndarray) -> np.ndarray:
             # Rows at a regular stride could fall in step with a hum.
             chosen = np.random.default_rng(0).permutation(complete)[:_MOST_ROWS]
             taps = _error_filter(sliding_window_view(standard, order + 1)[chosen])
-            return np.concatenate([np.full(order, np.nan), np.correlate(standard, taps, "valid")])
+            return np.concatenate([np.full(order, np.nan), np.correlate(standard, taps.conj(), "valid")])
     return standard
 
 
@@ -90,21 +121,28 @@ def _error_filter(rows: np.ndarray) -> np.ndarray:
     for _ in range(6):
         solution = np.linalg.lstsq(design * weights[:, None], target * weights)[0]
         errors = target - design @ solution
-        weights = trust / np.hypot(1, standardise(errors) / 2.4)
+        weights = trust / np.hypot(1, np.abs(standardise(errors)) / 2.4)
     return np.append(-solution[:-1], 1.0)
 
 
 def lag_products(values: np.ndarray, lag: int) -> np.ndarray:
-    """x[t] x[t + lag] for each t at which both are present."""
-    return present(values[lag:] * values[: max(len(values) - lag, 0)])
+    """x[t]* x[t + lag] for each t at which both are present."""
+    return present(values[lag:] * values[: max(len(values) - lag, 0)].conj())
 
 
 def autocorrelation(standard: np.ndarray) -> np.ndarray:
-    """median(x[t] x[t + k]) / median(x[t]²) for k = 0 to `LAGS`; NaN where too few pairs remain."""
+    """median(x[t] x[t + k]) / median(x[t]²) for k = 0 to `LAGS`; NaN where too few pairs remain.
+
+    Of a complex series it is the magnitude, with the medians of the real and imaginary parts taken apart.
+    """
     medians = np.full(LAGS + 1, np.nan)
     for lag in range(LAGS + 1):
         products = lag_products(standard, lag)
-        if len(products) >= _FEWEST_PAIRS:
+        if len(products) < _FEWEST_PAIRS:
+            continue
+        if np.iscomplexobj(products):
+            medians[lag] = np.hypot(np.median(products.real), np.median(products.imag))
+        else:
             medians[lag] = np.median(products)
     return medians / (medians[0] or np.nan)
 
@@ -116,3 +154,14 @@ def tails(white: np.ndarray) -> Tails:
     share = count / len(sizes)
     heavy = share > 3 * GAUSSIAN_TAIL and stats.binom.sf(count - 1, len(sizes), GAUSSIAN_TAIL) < 0.001
     return Tails(share, float(sizes.max()), bool(heavy))
+
+
+def balance(standard: np.ndarray) -> Balance | None:
+    """Compare I and Q of a standardised complex series, with spikes limited. None if either is flat."""
+    known = present(standard)
+    # Limiting the magnitude keeps the phase, and so keeps circular noise circular.
+    limited = known * 5 / np.maximum(np.abs(known), 5)
+    (i, product), (_, q) = np.cov(limited.real, limited.imag)
+    if not (i and q):
+        return None
+    return Balance(float(10 * np.log10(q / i)), float(product / np.sqrt(i * q)))

@@ -22,7 +22,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """One-sided density (bins,) in dB over 1 unit² per unit of frequency, and its lines, highest first."""
+    """Density (bins,) in dB over 1 unit² per unit of frequency, and its lines, highest first.
+
+    It is one-sided for real samples and two-sided for complex ones. The frequencies ascend.
+    """
 
     frequencies: np.ndarray
     density_db: np.ndarray
@@ -30,39 +33,43 @@ class Spectrum:
 
 
 def spectrum(standard: np.ndarray, scale: float, rate: float) -> Spectrum | None:
-    """The median Hann periodogram of gap-free segments of `scale * standard`, without 0 and Nyquist.
+    """The median Hann periodogram of gap-free segments of `scale * standard`.
 
+    It lacks frequency 0, and for real samples Nyquist.
     It is None if too few segments are free of gaps, or if most of them are flat.
     """
-    segments = _segments(standard)
-    if segments is None:
+    places = segment_places(~np.isnan(standard), _FEWEST_SEGMENTS)
+    if places is None:
         return None
-    frequencies, power = signal.periodogram(segments, window="hann")
+    segments, one_sided = standard[places[1 - len(places) % 2 :]], not np.iscomplexobj(standard)
+    # Two-sided bins run from 0 up through Nyquist and on to just below 0, so neighbours stay neighbours.
+    frequencies, power = signal.periodogram(segments, window="hann", return_onesided=one_sided)
+    bins = slice(1, -1 if one_sided else None)
     # In Gaussian noise a bin is exponential, so exp(-median / mean) over an odd count is Beta(half, half).
     half = (len(segments) + 1) // 2
     typical, rare = -np.log(stats.beta.ppf([0.5, _FALSE_LINE_RATE / len(frequencies)], half, half))
-    density = np.median(power[:, 1:-1], axis=0) / typical
+    density = np.median(power[:, bins], axis=0) / typical
     if not density.any():
         return None
     # Decibels keep the squares of very small or very large units within range.
     density_db = 10 * np.log10(np.maximum(density, 1e-30 * density.max()) / rate) + 20 * np.log10(scale)
-    frequencies = frequencies[1:-1] * rate
+    frequencies = frequencies[bins] * rate
     heights = density_db - ndimage.median_filter(density_db, _FLOOR_BINS, mode="mirror")
     least = max(_LOWEST_LINE_DB, 10 * np.log10(rare / typical))
-    # The spectrum is its own mirror image about Nyquist, so a line there is a peak too.
-    peaks, _ = signal.find_peaks(
-        np.pad(density_db, (0, _FLOOR_BINS), "reflect"), prominence=least, distance=3
-    )
+    # A one-sided spectrum is its own mirror image about Nyquist, so a line there is a peak too.
+    mirrored = np.pad(density_db, (0, _FLOOR_BINS if one_sided else 0), "reflect")
+    peaks, _ = signal.find_peaks(mirrored, prominence=least, distance=3)
     peaks = peaks[peaks < len(density_db)]
     lines = [Line(float(frequencies[peak]), float(heights[peak])) for peak in peaks if heights[peak] > least]
-    return Spectrum(frequencies, density_db, sorted(lines, key=lambda line: -line.height_db))
+    order = np.argsort(frequencies)
+    return Spectrum(frequencies[order], density_db[order], sorted(lines, key=lambda line: -line.height_db))
 
 
-def _segments(values: np.ndarray) -> np.ndarray | None:
-    """An odd number of disjoint gap-free segments (count, length), as long as still leaves enough."""
-    runs = np.flatnonzero(np.diff(~np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
+def segment_places(usable: np.ndarray, fewest: int) -> np.ndarray | None:
+    """Indices (count, length) of disjoint runs of `usable` samples, as long as still leaves `fewest`."""
+    runs = np.flatnonzero(np.diff(usable, prepend=False, append=False)).reshape(-1, 2)
     for length in _LENGTHS:
         starts = [start for first, stop in runs for start in range(first, stop - length + 1, length)]
-        if len(starts) >= _FEWEST_SEGMENTS:
-            return values[np.add.outer(starts[1 - len(starts) % 2 :], np.arange(length))]
+        if len(starts) >= fewest:
+            return np.add.outer(starts, np.arange(length))
     return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from lrao_pl.inspection.noise import LAGS
+from lrao_pl.inspection.noise import LAGS, components
 
 _STRETCHES = 16
 _STRETCH_LENGTH = 16384
@@ -30,6 +30,7 @@ class Survey:
     `clipped` counts the samples piled up on the least or the greatest value. `outline` is (3, points):
     the first sample of each slice, its minimum and its maximum. `excerpt` is the whole recording, or
     `stretches` evenly spread pieces with more NaN between them than any lag or filter spans.
+    Of complex samples, the extremes, the clipping and the outline are those of I and Q together.
     """
 
     gaps: Gaps
@@ -40,28 +41,33 @@ class Survey:
     stretches: int
 
 
-def survey(blocks: Iterable[np.ndarray], length: int) -> Survey:
+def survey(blocks: Iterable[np.ndarray], length: int, is_complex: bool = False) -> Survey:
     """Read the consecutive blocks of a series of `length` samples. An infinite sample counts as a gap."""
     whole = length <= _STRETCHES * _STRETCH_LENGTH
     count, size, spacing = (1, length, 0) if whole else (_STRETCHES, _STRETCH_LENGTH, LAGS)
     starts = np.linspace(0, length - size, count).astype(np.int64)
-    excerpt = np.full((count, size + spacing), np.nan)
+    excerpt = np.full((count, size + spacing), np.nan, complex if is_complex else float)
     step = max(1, -(-length // _OUTLINE_POINTS))
     outline = np.full((3, -(-length // step)), np.nan)
     outline[0] = np.arange(0, length, step)
-    gaps, ends, position = _GapCounter(), _EndCounter(), 0
+    gaps, position = _GapCounter(), 0
+    ends = [_EndCounter() for _ in range(2 if is_complex else 1)]
     for block in blocks:
         present = np.isfinite(block)
         block = np.where(present, block, np.nan)
         gaps.add(~present)
-        ends.add(block[present])
-        _extend_outline(outline, block, position, step)
+        for counter, part in zip(ends, components(block), strict=True):
+            counter.add(part[present])
+            _extend_outline(outline, part, position, step)
         for row, start in zip(excerpt, starts, strict=True):
             first, last = max(start, position), min(start + size, position + len(block))
             if first < last:
                 row[first - start : last - start] = block[first - position : last - position]
         position += len(block)
-    return Survey(gaps.total, ends.extremes(), ends.clipped(), outline, excerpt.ravel(), count)
+    values = [value for counter in ends for value in counter.values()]
+    extremes = (min(values), max(values)) if values else None
+    clipped = sum(counter.clipped() for counter in ends)
+    return Survey(gaps.total, extremes, clipped, outline, excerpt.ravel(), count)
 
 
 def _extend_outline(outline: np.ndarray, block: np.ndarray, position: int, step: int) -> None:
@@ -108,12 +114,12 @@ class _EndCounter:
         for inner in sorted(self._counts)[2:-2]:
             del self._counts[inner]
 
-    def extremes(self) -> tuple[float, float] | None:
-        return (min(self._counts), max(self._counts)) if self._counts else None
+    def values(self) -> list[float]:
+        return sorted(self._counts)
 
     def clipped(self) -> int:
         """Noise thins out towards its ends, even when quantised, unless something cuts it off there."""
-        counts = [self._counts[value] for value in sorted(self._counts)]
+        counts = [self._counts[value] for value in self.values()]
         if len(counts) < 4:
             return 0
         return sum(

@@ -117,6 +117,15 @@ def weak_dependence(standard: np.ndarray) -> Verdict:
     )
 
 
+def worst(verdicts: dict[str, Verdict]) -> Verdict:
+    """The least favourable of the verdicts on named components, with its name unless all agree."""
+    name = max(verdicts, key=lambda name: ("yes", "unclear", "no").index(verdicts[name].holds))
+    holds, reason = verdicts[name].holds, verdicts[name].reason
+    if len(set(verdicts.values())) == 1:
+        return verdicts[name]
+    return Verdict(holds, f"In {name}, {reason[0].lower()}{reason[1:]}")
+
+
 def _decide(departures: list[_Departure], all_well: str, advice: str) -> Verdict:
     large = sorted((found for found in departures if found.size >= 1), key=lambda found: -found.size)
     proven = [found for found in large if found.p_value < _SIGNIFICANCE / len(departures)]

@@ -1,3 +1,5 @@
+import html
+import io
 import json
 import subprocess
 import sys
@@ -61,6 +63,83 @@ def test_names_stay_text_on_the_page(tmp_path):
     page = (tmp_path / "inspection.html").read_text(encoding="utf-8")
     assert "&lt;i&gt;.csv" in page and r"=&lt;b&gt;$\x$ 磁" in page
     assert "<i>" not in page and "<b>" not in page
+
+
+def summary(capsys, *arguments):
+    assert inspect(*arguments, "--json") == 0
+    return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def table(tmp_path):
+    """B and its witness have a coherence of 0.81, for a gain of 7.2 dB. Only the witness has a gap."""
+    common, first, second = np.random.default_rng(0).normal(size=(3, 2500))
+    columns = np.array([3 * common + first, 3 * common + second, 0 * common, -6 * common - 2 * first])
+    columns[1, 200:210] = np.nan
+    header = "B (μT),<witness>,off,copy"
+    np.savetxt(tmp_path / "table.csv", columns.T, "%.6f", ",", header=header, comments="", encoding="utf-8")
+    return tmp_path / "table.csv"
+
+
+def test_each_of_several_channels_has_its_own_findings(table, capsys):
+    found = summary(capsys, table, "--channel", "<witness>", "--channel", "B")
+    assert found["channels"][1] == {"label": "B (μT)"} | summary(capsys, table, "--channel", 0)
+    assert [channel["gaps"]["missing"] for channel in found["channels"]] == [10, 0]
+    (pair,) = found["shared_noise"]["coherence"]
+    assert pair["channels"] == ["<witness>", "B (μT)"] and pair["overall"] == pytest.approx(0.81, abs=0.03)
+    gains = [gain["overall"] for gain in found["shared_noise"]["gain_db"]]
+    assert gains == pytest.approx([7.2, 7.2], abs=0.6) and found["left_out"] == []
+
+
+def test_the_text_and_the_page_say_what_channels_share(table, tmp_path, monkeypatch):
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", output)
+    assert inspect(table, "--all-channels", "--out", tmp_path / "out") == 0
+    text = output.buffer.getvalue().decode("cp1252").replace(r"\u03bc", "μ")
+    page = (tmp_path / "out" / "inspection.html").read_text(encoding="utf-8")
+    assert page.count("<img") == len(list(tmp_path.glob("out/*.png"))) == 5 and "<witness>" not in page
+    for words in (" ".join(text.split()), html.unescape(page)):
+        assert "off is dead" in words and "copy is a duplicate of B (μT)" in words
+        assert "could lower the noise of B (μT) by" in words and "B (μT), <witness>" in words
+        assert words.count("stationary?") == 4
+
+
+def test_a_span_is_inspected_as_if_it_were_the_file(recording, tmp_path, capsys):
+    part = np.load(recording)[1000:2500]
+    part[200:300] = part[1400:] = np.nan
+    np.save(tmp_path / "part.npy", part)
+    span = ["--sample-rate", 100, "--start", 10, "--end", 25, "--exclude", "12:13", "--exclude", "24:"]
+    found = summary(capsys, recording, *span)
+    assert found.pop("span") == {"start": 10, "end": 25, "exclude": [[12, 13], [24, 25]]}
+    assert found == summary(capsys, tmp_path / "part.npy", "--sample-rate", 100)
+    assert inspect(recording, *span) == 0
+    assert "10 to 25 s; excluded, and counted among the gaps: 12 to 13, 24 to 25" in capsys.readouterr().out
+
+
+def test_complex_samples_get_words_and_figures(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(size=(1000, 2)) @ [1, 1j]
+    np.save(tmp_path / "iq.npy", noise + 2 * np.exp(-0.5j * np.pi * np.arange(1000)))
+    assert inspect(tmp_path / "iq.npy", "--sample-rate", 100, "--out", tmp_path) == 0
+    words = " ".join(capsys.readouterr().out.split())
+    assert "complex samples" in words and "lines -25 Hz" in words
+    assert json.loads((tmp_path / "inspection.json").read_text())["complex"] is True
+    assert len(list(tmp_path.glob("*.png"))) == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("", "4 channels"),
+        ("--channel off --channel 2", "named twice"),
+        ("--channel off --all-channels", "not both"),
+        ("--all-channels --start 2500", "outside the recording"),
+        ("--all-channels --exclude :", "leaves no sample"),
+    ],
+)
+def test_a_bad_choice_is_one_line_and_makes_no_folder(table, tmp_path, capsys, arguments, cause):
+    assert inspect(table, *arguments.split(), "--out", tmp_path / "out") == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line and not (tmp_path / "out").exists()
 
 
 def test_the_input_is_never_overwritten(recording, tmp_path, capsys):

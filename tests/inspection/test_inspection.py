@@ -10,7 +10,7 @@ from lrao_pl.inspection.findings import inspect
 from lrao_pl.inspection.noise import autocorrelation, whiten
 from lrao_pl.inspection.survey import Gaps, survey
 from lrao_pl.inspection.verdicts import stationarity, symmetry, weak_dependence
-from lrao_pl.reports.inspection import facts
+from lrao_pl.reports.inspection_words import facts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -28,7 +28,8 @@ def examine(values, rate=None):
     def blocks(size):
         return (values[start : start + size] for start in range(0, len(values), size))
 
-    return inspect(SimpleNamespace(length=len(values), sample_rate=rate, channel=None, blocks=blocks))
+    about = {"length": len(values), "sample_rate": rate, "is_complex": np.iscomplexobj(values)}
+    return inspect(SimpleNamespace(channel=None, blocks=blocks, **about))
 
 
 def answers(found):
@@ -191,6 +192,8 @@ ODD = {
     "every other missing": lambda noise: np.where(TIME[:2000] % 2, NAN, noise),
     "far apart": lambda noise: np.pad(noise[:600, None], [(0, 0), (0, 150)], constant_values=NAN).ravel(),
     "absurd sample": lambda noise: np.r_[1e-20 * noise, 1e300],
+    "complex and absurd": lambda noise: np.r_[1e-20 * (noise[:500] + 1j * noise[500:1000]), [1e300j] * 20],
+    "complex and flat": lambda noise: 0 * noise + 1j,
     "just long enough": lambda noise: noise[:512],
 }
 
@@ -201,3 +204,53 @@ def test_odd_recordings_give_strict_json_and_no_warning(rng, kind):
     text = json.dumps(examine(values).summary(), allow_nan=False)
     assert json.loads(text)["gaps"]["missing"] == np.isnan(values).sum()
     assert "nan" not in text and "inf" not in text
+
+
+def circular(rng, size=N):
+    return rng.normal(size=size) + 1j * rng.normal(size=size)
+
+
+def test_complex_samples_have_a_two_sided_spectrum_with_signed_lines(rng):
+    tones = np.exp(-2j * np.pi * 0.13 * TIME) + 0.6 * np.exp(2j * np.pi * 0.31 * TIME) + 0.4 * (-1) ** TIME
+    found = examine(circular(rng) + tones + (5 - 2j), rate=100.0)
+    frequencies = found.spectrum.frequencies
+    assert np.all(np.diff(frequencies) > 0) and frequencies[[0, -1]] == pytest.approx([-50, 50], abs=0.2)
+    assert np.median(found.spectrum.density_db) == pytest.approx(10 * np.log10(2 / 100), abs=0.3)
+    assert [line.frequency for line in found.spectrum.lines] == pytest.approx([-13, 31, -50], abs=0.2)
+    assert found.summary()["centre"] == pytest.approx([5, -2], abs=0.05)
+
+
+def test_complex_noise_is_whitened_and_correlated_as_one_series(rng):
+    innovations = circular(rng)
+    noise = coloured(innovations, 0.8j)
+    assert np.nanmedian(np.abs(whiten(noise) - innovations)) < 0.15
+    wave = np.exp(0.4j * TIME[:500])
+    np.testing.assert_allclose(autocorrelation(wave), 1)
+    found = examine(noise)
+    assert answers(found) == ["yes"] * 3 and not found.tails.heavy
+    assert found.scale == pytest.approx(1 / np.sqrt(1 - 0.8**2), rel=0.05)
+
+
+def test_a_flaw_in_q_alone_is_found_and_gaps_are_no_zeros(rng):
+    noise = rng.normal(size=4000) + 1j * rng.exponential(size=4000).clip(0, 4)
+    noise[100:900] = NAN
+    found = examine(noise + 20j)
+    assert found.verdicts["symmetry"].holds == "no" and found.verdicts["symmetry"].reason.startswith("In Q, ")
+    assert found.survey.gaps == Gaps(1, 800, 800) and found.survey.extremes == (np.nanmin(noise.real), 24)
+    assert found.survey.clipped == np.sum(noise.imag == 4) > 0
+    assert found.centre.imag == pytest.approx(20 + np.log(2), abs=0.05)
+
+
+def test_the_imbalance_of_i_and_q_is_measured(rng):
+    i, other = rng.normal(size=(2, 4000))
+    balance = examine(i + 2j * (0.6 * i + 0.8 * other)).balance
+    assert balance.q_over_i_db == pytest.approx(20 * np.log10(2), abs=0.3)
+    assert balance.correlation == pytest.approx(0.6, abs=0.03)
+
+
+@pytest.mark.parametrize("turn", [1 + 0j, 1j])
+def test_real_noise_stored_as_complex_is_judged_as_itself(rng, turn):
+    noise = rng.standard_t(3, 1000)
+    found, real = examine(noise * turn), examine(noise)
+    assert found.balance is None and answers(found) == answers(real)
+    assert found.tails.share == pytest.approx(real.tails.share, abs=0.005)

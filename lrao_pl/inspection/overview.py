@@ -1,0 +1,94 @@
+"""Inspect the chosen part of a recording: each channel by itself, and then what they share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from tqdm import tqdm
+
+from lrao_pl.inspection.findings import Inspection, inspect
+from lrao_pl.inspection.selection import Selection
+from lrao_pl.inspection.sharing import Sharing, sharing
+from lrao_pl.recordings.source import Source
+from lrao_pl.recordings.spans import Spans
+
+
+@dataclass(frozen=True)
+class Overview:
+    """The findings for each channel, which start at the recording's sample `first`.
+
+    `labels` name the channels, even if the file does not. `sharing` is None for a single channel.
+    """
+
+    channels: list[Inspection]
+    labels: list[str]
+    sharing: Sharing | None
+    spans: Spans
+    first: int
+
+    @property
+    def sample_rate(self) -> float | None:
+        """Hertz, if known."""
+        return self.channels[0].sample_rate
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The start and end of what was inspected, in seconds, or in samples without a rate."""
+        rate = self.sample_rate or 1.0
+        return self.first / rate, (self.first + self.channels[0].samples) / rate
+
+    @property
+    def excluded(self) -> list[tuple[float, float]]:
+        """The excluded spans, cut to `limits`."""
+        start, end = self.limits
+        cut = [(max(low, start), min(high, end)) for low, high in self.spans.exclude]
+        return [(low, high) for low, high in cut if low < high]
+
+    def summary(self) -> dict[str, object]:
+        """The findings as values of strict JSON."""
+        if self.sharing is None:
+            summary = self.channels[0].summary()
+        else:
+            pairs = zip(self.labels, self.channels, strict=True)
+            summary = {"channels": [{"label": label} | found.summary() for label, found in pairs]}
+            summary |= self.sharing.summary(self.labels)
+        if self.spans != Spans():
+            summary["span"] = {"start": self.limits[0], "end": self.limits[1], "exclude": self.excluded}
+        return summary
+
+
+def overview(
+    source: Source, spans: Spans, chosen: Sequence[str | int], open_alone: Callable[[str | int], Source]
+) -> Overview:
+    """Inspect `source` within `spans`.
+
+    A list of channels has the gaps of all in each. So if it has several, `open_alone` is asked for each
+    of the names or positions `chosen`, and a channel's findings are its own.
+    """
+    first, last = spans.bounds(source.length, source.sample_rate)
+    assert last is not None
+    names = source.channel if isinstance(source.channel, tuple) else (source.channel,)
+    parts = [
+        Selection(source, spans, first, last - first, name, source.sample_rate, column=column)
+        for column, name in enumerate(names)
+    ]
+    if len(parts) == 1:
+        return Overview([inspect(parts[0])], [names[0] or "value"], None, spans, first)
+    with tqdm(parts, "inspect", unit="channel", leave=False, disable=None) as bar:
+        found = [inspect(_alone(part, open_alone(one))) for part, one in zip(bar, chosen, strict=True)]
+    labels = [
+        name if name and names.count(name) == 1 else f"channel {one}"
+        for name, one in zip(names, chosen, strict=True)
+    ]
+    shared = sharing([channel.survey.excerpt for channel in found], source.sample_rate or 1.0)
+    return Overview(found, labels, shared, spans, first)
+
+
+def _alone(part: Selection, own: Source) -> Selection:
+    """The same samples read from the channel's `own` source, if it is known where that starts."""
+    joint = part.source
+    if own.length == joint.length:
+        return replace(part, source=own, column=0)
+    if own.start and joint.start and joint.sample_rate:
+        delay = round((own.start - joint.start).total_seconds() * joint.sample_rate)
+        return replace(part, source=own, column=0, delay=delay)
+    return part

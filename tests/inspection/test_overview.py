@@ -1,0 +1,58 @@
+import tracemalloc
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from lrao_pl.inspection.overview import overview
+from lrao_pl.inspection.selection import Selection
+from lrao_pl.recordings.read import open_series
+from lrao_pl.recordings.spans import Spans
+
+NAN = np.nan
+
+
+def source(values, channel=None, start=None):
+    def blocks(size, first, last):
+        return (values[at : min(at + size, last)] for at in range(first, min(last, len(values)), size))
+
+    about = {"length": len(values), "sample_rate": 2.0, "is_complex": False}
+    return SimpleNamespace(blocks=blocks, channel=channel, start=start, **about)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 100])
+def test_a_selection_lies_on_the_recordings_grid(size):
+    part = Selection(source(np.arange(5.0)), Spans(exclude=((2.5, 3),)), 1, 9, None, 2.0, delay=3)
+    samples = np.concatenate(list(part.blocks(size)))
+    np.testing.assert_array_equal(samples, [NAN, NAN, 0, 1, NAN, 3, 4, NAN, NAN])
+
+
+@pytest.mark.parametrize(
+    ("dated", "early"), [(True, [0, 1, 2, 3, 4]), (False, [NAN, NAN, 2, 3, 4])], ids=["dated", "undated"]
+)
+def test_channels_that_start_apart_stay_in_step(dated, early):
+    starts = [
+        datetime(2020, 1, 1, tzinfo=UTC) + timedelta(seconds=late) if dated else None for late in (0, 1)
+    ]
+    both = np.array([[NAN, NAN, 2, 3, 4, NAN], [NAN, NAN, 12, 13, 14, NAN]]).T
+    alone = [source(np.arange(5.0), start=starts[0]), source(np.arange(12.0, 16), start=starts[1])]
+    found = overview(source(both, ("x", "x"), starts[0]), Spans(end=2.5), [0, 1], alone.__getitem__)
+    np.testing.assert_array_equal([one.survey.excerpt for one in found.channels], [early, both[:5, 1]])
+    assert found.labels == ["channel 0", "channel 1"]
+
+
+def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch):
+    monkeypatch.setattr("lrao_pl.inspection.findings._BLOCK", 1 << 14)
+    monkeypatch.setattr("lrao_pl.inspection.survey._STRETCH_LENGTH", 128)
+    read = partial(open_series, tmp_path / "long.npy")
+    values = np.random.default_rng(0).integers(-9999, 9999, (3_000_000, 2), np.int16)
+    np.save(tmp_path / "long.npy", values)
+    tracemalloc.start()
+    try:
+        found = overview(read([0, 1]), Spans(), [0, 1], read)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert found.sharing.coherence and peak < len(values) * 8 / 2
