@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -33,6 +34,19 @@ def fitted(request, spiky):
     return LRaoDetector(Harmonics(0.1, 4), recipe=request.param, max_epochs=8).fit(spiky[0])
 
 
+# Importing is most of a worker's work in these tests, so it is done once for all of them.
+FORKED_WORKERS = """
+import os, sys
+import lightning
+from distributed.cli.dask_worker import main
+
+for _ in range(int(sys.argv[1]) - 1):
+    if not os.fork():
+        break
+main(sys.argv[2:])
+"""
+
+
 @contextmanager
 def dask_cluster(folder, workers):
     """A scheduler in this process, and worker processes that offer two threads for everything."""
@@ -40,22 +54,22 @@ def dask_cluster(folder, workers):
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     unseen = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=0, scheduler_kwargs=unseen, **options) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        if not workers:
+            yield cluster
+            return
+        command = [sys.executable, "-c", FORKED_WORKERS, str(workers), cluster.scheduler_address]
         command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", "--no-nanny"]
         command += ["--nthreads=2", "--memory-limit=0", f"--local-directory={folder}"]
         threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "2")
-        processes = [
-            subprocess.Popen(command, env=os.environ | threads, stderr=subprocess.DEVNULL)
-            for _ in range(workers)
-        ]
+        first = subprocess.Popen(
+            command, env=os.environ | threads, stderr=subprocess.DEVNULL, process_group=0
+        )
         try:
-            if workers:
-                cluster.wait_for_workers(workers, timeout=120)
+            cluster.wait_for_workers(workers, timeout=120)
             yield cluster
         finally:
-            for process in processes:
-                process.kill()
-                process.wait()
+            os.killpg(first.pid, signal.SIGKILL)
+            first.wait()
 
 
 @pytest.fixture(scope="session")
