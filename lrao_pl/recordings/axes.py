@@ -145,6 +145,7 @@ def _infer(column: Column, found: list[Axis]) -> Axis | None:
 
 def _time(column: Column, named: bool = True) -> Axis:
     name, unit = _label(column)
+    unit = "" if unit in ("ts", "utc", "gmt") else unit  # These stand in a unit's place, and name none.
     if unit in ("sample", "samples"):
         return Axis(column, counts=True)
     # CF metadata writes "seconds since 1970-01-01".

@@ -1,5 +1,6 @@
 """Columns from the series of other packages. They are known by their classes' names, and never imported."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -62,11 +63,14 @@ def _variable(name: str, data: Any) -> Variable:
         values = data.to_numpy(float, na_value=np.nan)
     else:
         values = data.to_numpy()
+        with suppress(TypeError, ValueError):  # Numbers among None are kept as objects.
+            values = values.astype(float) if values.dtype == object else values
     return replace(in_memory(name, values), zoned=zoned)
 
 
 def _gwpy(series: Any) -> list[Column]:
-    # gwpy itself raises ValueError for a step if the times are uneven.
+    if not hasattr(series, "dt"):
+        raise ValueError("time is uneven, so it has no step; resample it")
     rate, start = 1 / float(series.dt.to_value("s")), from_gps(float(series.t0.to_value("s")))
     columns = table_of([in_memory("", series.value)])
     return [

@@ -13,6 +13,7 @@ import obspy
 import openpyxl
 import pandas as pd
 import pytest
+import sigmf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lrao_pl.recordings.read import channel_names, open_series, read_series
@@ -177,6 +178,17 @@ def test_sigmf_captures_keep_their_distance(tmp_path, time):
     assert_array_equal(read_series(tmp_path / "a.sigmf-meta").values, np.r_[X[:200], [NAN] * 50, X[200:]])
 
 
+def test_sigmf_archives_and_checksums(tmp_path):
+    write_sigmf(tmp_path / "a")
+    recording = sigmf.fromfile(tmp_path / "a")
+    recording.archive(tmp_path / "b.sigmf")
+    assert_array_equal(read_series(tmp_path / "b.sigmf").values, IQ)
+    (tmp_path / "c.sigmf-meta").write_text(recording.dumps())
+    IQ[:-1].tofile(tmp_path / "c.sigmf-data")
+    with pytest.raises(ValueError, match=r"damaged.*hash"):
+        read_series(tmp_path / "c.sigmf-meta")
+
+
 @pytest.mark.parametrize(("kept", "lost"), [("meta", "data"), ("data", "meta")])
 def test_sigmf_needs_both_files(tmp_path, kept, lost):
     write_sigmf(tmp_path / "a")
@@ -280,6 +292,15 @@ def test_a_damaged_file_gets_one_line(tmp_path, capfd, name, damage):
         read_series(path, 0)
     assert str(caught.value).startswith(f"{path}: ") and "\n" not in str(caught.value)
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_garbled_miniseed_record_gets_one_line(tmp_path):
+    write_mseed(path := tmp_path / "a.mseed")
+    content = bytearray(path.read_bytes())
+    content[512 + 8], content[512 + 75] = 0xA0, content[512 + 75] ^ 1  # The station, and a check value
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="header is garbled"):
+        read_series(path, 0)
 
 
 def test_a_missing_library_is_named_with_its_extra(tmp_path, monkeypatch):

@@ -90,6 +90,12 @@ def test_a_dimension_without_values_gives_no_rate(write):
     assert (list(series.values), series.sample_rate) == ([4, 1, 2], None)
 
 
+def test_a_variable_that_stops_before_its_time_does(tmp_path):
+    version_4(tmp_path / "a.nc", {"obs": 4}, {"obs": TIME, "b": (("obs",), np.array([4.0, 1, 2]), {})})
+    series = read_series(tmp_path / "a.nc")
+    assert (list(series.values), series.sample_rate) == ([4, 1, 2], 1 / 30)
+
+
 def test_a_file_that_is_cut_short(write):
     path = write({"time": 900}, b=(("time",), np.ones(900), {}))
     path.write_bytes(path.read_bytes()[:-1000])

@@ -53,7 +53,30 @@ def test_a_gap_among_rounded_stamps_has_its_true_length(read_text, rate, spellin
 
 def test_rows_lost_at_regular_intervals_stay_gaps(read_text):
     rows = np.flatnonzero(np.arange(2000) % 100 != 50)
-    assert_array_equal(kept(read_text(table(rows / 1000, "{:.3f}"))), rows)
+    with pytest.warns(UserWarning, match="may only be rounded"):
+        assert_array_equal(kept(read_text(table(rows / 1000, "{:.3f}"))), rows)
+
+
+@pytest.mark.parametrize("pause", [80, 900])
+def test_sampling_in_bursts_keeps_its_pauses(read_text, pause):
+    rows = np.flatnonzero(np.arange(40 * (20 + pause)) % (20 + pause) < 20)
+    assert_array_equal(kept(read_text(table(rows / 100, "{:.2f}"))), rows)
+
+
+def test_single_precision_shows_through_text(read_text):
+    series = read_text(table((9000 + np.arange(3000) / 1000).astype("f4"), "{:.6f}"))
+    assert (len(series.values), series.sample_rate) == (3000, 1000)
+
+
+def test_a_given_rate_admits_a_computer_with_a_coarse_clock(read_text):
+    ticks = np.ceil((np.arange(2000) / 50 + np.random.default_rng(0).uniform(0, 0.004, 2000)) * 64) / 64
+    with pytest.warns(UserWarning, match="times of arrival"):
+        assert_array_equal(read_text(table(ticks, "{:.3f}"), sample_rate=50).values, np.arange(2000) ** 2)
+
+
+def test_a_space_after_each_comma(read_text):
+    series = read_text("n, when, v\n" + "".join(f"{n}, 2024-05-01 00:00:0{n}, {n % 2}.5\n" for n in range(4)))
+    assert (series.channel, series.sample_rate) == ("v", 1)
 
 
 def test_only_the_user_can_tell_rounding_from_frequent_losses(read_text):

@@ -56,7 +56,8 @@ def fit_arrivals(stamps: Column, count: Count | None, expected: float | None) ->
     strides[ends[pauses]] += np.maximum(np.rint(np.diff(offsets) / step / unit), 0) * unit
 
     delays = times / step - _places(strides)
-    if np.ptp(delays) > len(times) / 4 or not (count or _are_delays(times / step, delays, lag)):
+    confirmed = expected is not None and abs(step / expected - 1) < 0.01
+    if np.ptp(delays) > len(times) / 4 or not (count or _are_delays(times / step, delays, lag, confirmed)):
         return None
     slack = float(np.ptp(delays[ends]) * np.sqrt(len(offsets)) / len(times))
     return Grid(step, slack, gaps_at(strides > 1, strides[strides > 1] - 1), vague=True, arrivals=True)
@@ -93,9 +94,9 @@ def _fit_runs(times: Samples, places: Samples, pauses: NDArray[np.intp]) -> tupl
     return step, np.array([np.median(time - step * place) for time, place in runs])
 
 
-def _are_delays(times: Samples, delays: Samples, lag: int) -> bool:
-    """Whether stamps, in samples, bunch up as packets do, and yet stay near their line."""
-    # Stamps that fall on a grid once they are sorted are true, and it is the rows that are mixed up.
-    if np.diff(np.sort(times)).min() > 0.5:
+def _are_delays(times: Samples, delays: Samples, lag: int, confirmed: bool) -> bool:
+    """Whether stamps, in samples, stay near their line, and bunch up or have a `confirmed` slope."""
+    # Stamps that keep their distance once they are sorted are true, and it is the rows that are mixed up.
+    if np.diff(np.sort(times)).min() > 0.5 and not (confirmed and np.diff(times).min() > 0):
         return False
     return bool(np.var(delays[lag:] - delays[:-lag]) < _WANDER * lag * np.var(np.diff(delays)))

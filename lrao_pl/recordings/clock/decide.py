@@ -122,6 +122,10 @@ def _from_stamps(column: Column, axes: list[Axis], given: float | None) -> Clock
             f"its time stamps {cause}, so the rows are taken as evenly spaced, "
             "and a lost sample could go unseen"
         )
+    elif grid.maybe_rounded:
+        doubt = (
+            "it loses rows so regularly that its time stamps may only be rounded; if so, give --sample-rate"
+        )
     if axis.seconds is None:
         return replace(_from_header(column, given), gaps=grid.gaps, doubt=doubt, rows=rows)
 
@@ -163,16 +167,21 @@ def _fit_stamps(
         ):
             return arrived, None, count is not None
         raise
-    # A computer that stamps each row of a packet makes it look like a burst at a far higher rate.
-    missing = sum(grid.gaps.values())
-    bursts = missing > column.length and len(grid.gaps) * _PACKET > column.length
-    if expected:
-        overall = grid.step * (1 + missing / column.length)
-        bursts = abs(overall / expected - 1) < _ARRIVAL_TOLERANCE < abs(grid.step / expected - 1)
+    bursts = _are_packets(grid, column.length, expected)
     count = _counter(axes) if bursts or grid.vague else None
     if (bursts or count) and (arrived := fit_arrivals(stamps, count, expected)):
         return arrived, None, count is not None
     return grid, None, False
+
+
+def _are_packets(grid: Grid, rows: int, expected: float | None) -> bool:
+    """Whether a computer stamped each row as it unpacked it, which looks like bursts at a far higher rate."""
+    pauses = list(grid.gaps.values())
+    if expected:
+        overall = grid.step * (1 + sum(pauses) / rows)
+        return abs(overall / expected - 1) < _ARRIVAL_TOLERANCE < abs(grid.step / expected - 1)
+    # An instrument that does sample in bursts keeps to its schedule.
+    return sum(pauses) > 10 * rows and len(pauses) * _PACKET > rows and max(pauses) - min(pauses) > 1
 
 
 def _fit_filled_rows(

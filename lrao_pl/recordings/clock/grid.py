@@ -1,7 +1,7 @@
 """Fit an even grid to time stamps, and find the samples that it lacks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -34,6 +34,7 @@ class Grid:
         gaps: maps a row to the number of samples missing just before it, in order of rows.
         vague: the stamps are too coarse or too loose to show every lost row.
         arrivals: they are times of arrival, which follow the samples only on average.
+        maybe_rounded: rounding would explain the gaps as well.
     """
 
     step: float
@@ -41,6 +42,7 @@ class Grid:
     gaps: dict[int, int]
     vague: bool = False
     arrivals: bool = False
+    maybe_rounded: bool = False
 
 
 def fit_grid(stamps: Column, exact: bool, expected: float | None) -> Grid:
@@ -65,7 +67,8 @@ def fit_grid(stamps: Column, exact: bool, expected: float | None) -> Grid:
             raise Uneven(f"time is uneven: the step changes near {where(0)}; {_ADVICE}")
         gaps.update((start + row, count) for row, count in grids[-1].gaps.items())
     step, slack = float(np.mean([grid.step for grid in grids])), max(grid.slack for grid in grids)
-    return Grid(step, slack, gaps, vague=any(grid.vague for grid in grids))
+    vague, maybe_rounded = any(grid.vague for grid in grids), any(grid.maybe_rounded for grid in grids)
+    return Grid(step, slack, gaps, vague=vague, maybe_rounded=maybe_rounded)
 
 
 def fit_segments(column: Column, given: float | None) -> Grid:
@@ -126,20 +129,30 @@ def _fit(times: Samples, where: Callable[[int], str], exact: bool, expected: flo
                 f"time is uneven from {where(int(double.argmax()) + 1)}: either stamps {grid.step:.6g} "
                 f"apart were rounded, or rows {tick:.6g} apart were lost; give --sample-rate to say which"
             )
+        elif grid:
+            return replace(_jittered(steps, where, expected), maybe_rounded=True)
     return _jittered(steps, where, expected)
 
 
 def _single_precision(times: Samples, where: Callable[[int], str], pattern: int) -> Grid | None:
     """The grid of stamps that were stored as float32, if its resolution comes near their step."""
+    resolution = float(np.spacing(np.float32(np.abs(times).max())))
+    # Printed as text, such stamps are rounded once more, but far less.
+    if not np.abs(times.astype(np.float32) - times).max() < resolution / 16:
+        return None
     steps = np.diff(times)
-    resolution, usual = float(np.spacing(np.float32(np.abs(times).max()))), np.median(steps)
+    usual = np.median(steps)
     # Whole numbers fit into float32 too, but no rounding made them whole.
     whole = resolution <= 1 and (times % 1 == 0).all()
-    if whole or not resolution > usual / 3 or (times.astype(np.float32) != times).any() or not np.ptp(steps):
+    if whole or not resolution > usual / 3 or not np.ptp(steps):
         return None
     jumps = steps > usual + 1.6 * resolution
     grid = _rounded(times, jumps)
-    if grid is None and usual <= resolution and ((steps > usual) & ~jumps).sum() >= pattern:
+    if (
+        grid is None
+        and usual < 1.2 * resolution
+        and ((steps > usual + resolution / 2) & ~jumps).sum() >= pattern
+    ):
         raise Uneven(
             f"time is uneven from {where(0)} on, and single precision is too coarse to show where; "
             "save it in double precision"

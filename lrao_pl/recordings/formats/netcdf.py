@@ -34,6 +34,10 @@ def read(path: Path) -> list[Column]:
         )
         and not one.name.endswith(("_bnds", "_bounds"))
     ]
+    # Along an unlimited dimension, a variable ends where its writing stopped, and needs a time as short.
+    clocks = [one for one in timed if len(one.shape) == 1 and (one.name in times or _is_time(one))]
+    lengths = {one.shape[one.time_axis] for one in timed}
+    timed += [replace(one, shape=(length,)) for one in clocks for length in lengths if length < one.shape[0]]
     settings = [one for one in variables if np.prod(one.shape) == 1]
     return columns_of(timed + settings if timed else variables)
 

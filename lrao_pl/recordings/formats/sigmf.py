@@ -25,14 +25,14 @@ def read(path: Path) -> list[Column]:
     if path.suffix.lower() == ".sigmf-data" and not path.with_suffix(".sigmf-meta").is_file():
         raise ValueError(f"{path.with_suffix('.sigmf-meta').name}, which describes it, is not beside it")
     with decoding(_KIND), warnings.catch_warnings(record=True, action="always") as caught:
-        recording = sigmf.fromfile(path, skip_checksum=True)
+        samples = path.with_suffix(".sigmf-data") if path.suffix.lower() == ".sigmf-meta" else path
+        small = samples.is_file() and samples.stat().st_size < _CHECKED
+        recording = sigmf.fromfile(path, skip_checksum=not small)
     if recording.data_file is None and recording.data_buffer is None:
         raise ValueError(f"{path.with_suffix('.sigmf-data').name}, which holds its samples, is not beside it")
     with decoding(_KIND):
         if cut := [warning for warning in caught if str(warning.message).startswith("Data source")]:
             raise ValueError(cut[0].message)
-        if recording.get_global_field("core:sha512") and recording.sample_count * 8 < _CHECKED:
-            recording.calculate_hash()
         rate = float(recording.get_global_field("core:sample_rate") or 0)
         captures, count = recording.get_captures(), recording.num_channels
         if not 0 <= rate < math.inf or count > MAX_CHANNELS:

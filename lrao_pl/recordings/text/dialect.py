@@ -90,7 +90,7 @@ def find_delimiter(lines: list[str], sample: list[str]) -> str:
     def score(delimiter: str) -> int:
         rows = (split_line(line, delimiter) for line in sample)
         cells = (cell for row in rows if len(row) > 1 for cell in row)
-        return sum(len(cell.replace(" ", "")) for cell in cells if cell_kind(cell) in DATA_KINDS)
+        return sum(len(cell.replace(" ", "").rstrip(",")) for cell in cells if cell_kind(cell) in DATA_KINDS)
 
     present = [mark for mark in "\t;|," if any(mark in line for line in numeric or sample)]
     return max([*present, SPACES], key=score)
