@@ -8,7 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from lrao_pl.recordings.windows import centre_and_scale, cut_windows, in_blocks
+from lrao_pl.recordings.windows import centre_and_scale, check_windows, cut_windows, in_blocks
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.signals import Signal, as_signal, window_for
 
@@ -22,6 +22,8 @@ class Baseline(ABC):
         self.signal: Signal = as_signal(signal)
         self.window: int = window_for(self.signal, window)
         self._shapes = self.signal.matrix(self.window)
+        if self._shapes.ndim != 2 or self._shapes.is_complex():
+            raise ValueError("the baselines are for one real channel")
         self._centre = self._scale = 0.0
 
     def fit(self, noise: ArrayLike) -> Self:
@@ -33,7 +35,7 @@ class Baseline(ABC):
         # A fit that fails halfway must not pass for a finished one.
         self._scale = 0.0
         self._fit(torch.from_numpy((windows - centre) / scale))
-        self._centre, self._scale = centre, scale
+        self._centre, self._scale = centre.real, scale
         return self
 
     def statistic(self, windows: ArrayLike) -> Array:
@@ -59,4 +61,4 @@ class Baseline(ABC):
         def apply(block: Array) -> Array:
             return function(torch.from_numpy((block - self._centre) / self._scale)).numpy()
 
-        return in_blocks(apply, windows, self.window)
+        return in_blocks(apply, check_windows(windows, (self.window,)))

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 
 class Network(nn.Module):
-    """An odd map from windows (count, N) to outputs (count, N), for any N.
+    """An odd map from windows (count, N), or (count, channels, N), to outputs of the same shape, for any N.
 
     A subclass supplies `forward` and `reach`, and may override the other methods with faster ones.
     """
@@ -30,5 +30,29 @@ class Network(nn.Module):
     @torch.no_grad()
     def infer(self, windows: Tensor) -> Tensor:
         """The outputs without gradients, in working memory that does not grow with the count."""
-        rows = max(1, 2**16 // windows.shape[1])
+        rows = max(1, 2**15 // windows.shape[1:].numel())
         return torch.cat([self(block) for block in windows.split(rows)])
+
+
+class OwnNetwork(Network):
+    """A user's plain module as a `Network`. Its reach is measured on `example`, one window of its inputs."""
+
+    def __init__(self, module: nn.Module, example: Tensor) -> None:
+        super().__init__()
+        self.module, middle = module, example.shape[-1] // 2
+        nudged = example.clone()
+        nudged[..., middle] += 1
+        with torch.no_grad():
+            plain, turned, moved = module(example), module(-example), module(nudged)
+        if plain.shape != example.shape:
+            raise ValueError(
+                f"the network must keep the shape {tuple(example.shape)}, not give {tuple(plain.shape)}"
+            )
+        if not torch.allclose(turned, -plain, rtol=1e-3, atol=1e-3 * float(plain.abs().max())):
+            raise ValueError("the network must be odd, so that noise gives outputs of mean zero: use no bias")
+        changed = (moved != plain).flatten(0, -2).any(0).nonzero()[:, 0]
+        self.reach = int((changed - middle).abs().max()) if len(changed) else 0
+
+    def forward(self, windows: Tensor) -> Tensor:
+        outputs: Tensor = self.module(windows)
+        return outputs

@@ -1,16 +1,15 @@
 """The robust recipe's network: a classical score function that learns corrections to itself."""
 
 import math
-from functools import lru_cache
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from lrao_pl.networks.base import Network
-
-SPANS = (2, 4, 10, 32)
-"""Half-widths in samples of the triangles over which local energy is averaged."""
+from lrao_pl.networks.triangles import local_means
+from lrao_pl.theory.filters import power
+from lrao_pl.theory.robust import limited
 
 STARTS = {
     "soft limiter": (10.0, 0.3, 0.01, 0.01, 0.01, 0.01),
@@ -20,112 +19,126 @@ STARTS = {
 }
 """Classical detectors e/v, by the weights in v of 1, of e² and of the energy over each span."""
 
-_BLOCK, _HALO = 128, max(SPANS) - 1
+# These define the network that saved detectors call "gated", as its formula does.
+SPANS = (2, 4, 10, 32)
+"""Half-widths in samples of the triangles over which local energy is averaged."""
 _TAPS, _KNOTS, _KNOT_SPACING = 9, 8, 0.4
 
 
-@lru_cache(maxsize=32)
-@torch.inference_mode(False)  # A cached inference tensor could never take part in training.
-def _triangles(length: int, spans: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Averaging matrices (spans, inputs, outputs) for a whole short window, or for a block and its halo."""
-    outputs = torch.arange(min(length, _BLOCK), dtype=dtype, device=device)
-    inputs = outputs if length <= _BLOCK else torch.arange(-_HALO, _BLOCK + _HALO).to(outputs)
-    weights = torch.stack([(span - (inputs[:, None] - outputs).abs()).clamp_min(0) for span in spans])
-    return weights / weights.sum(1, keepdim=True)
-
-
-def _local_means(energy: Tensor, spans: tuple[int, ...]) -> Tensor:
-    """(rows, N) -> (spans, rows, N). Running sums or an FFT would smear a spike's rounding error."""
-    rows, length = energy.shape
-    triangles = _triangles(length, spans, energy.dtype, energy.device)
-    if length <= _BLOCK:
-        return energy @ triangles
-    padded = functional.pad(functional.pad(energy, (_HALO, _HALO), "reflect"), (0, -length % _BLOCK))
-    blocks = padded.unfold(1, _BLOCK + 2 * _HALO, _BLOCK).flatten(0, 1).contiguous()
-    return (blocks @ triangles).view(len(spans), rows, -1)[..., :length]
-
-
 def _shifts(windows: Tensor) -> Tensor:
-    """(count, N) -> (taps, count·N): the samples at each offset of a filter, with zeros past the ends."""
+    """(rows, N) -> (taps, rows·N): the samples at each offset of a filter, with zeros past the ends."""
     padded = functional.pad(windows, (_TAPS // 2, _TAPS // 2))
     return padded.unfold(1, windows.shape[1], 1).transpose(0, 1).reshape(_TAPS, -1)
 
 
 def _merge(filters: Tensor, bands: Tensor) -> Tensor:
-    """Σ_b F_bᵀ bands_b, (count, N), for filters (bands, taps) and bands (bands, count, N)."""
-    _, count, length = bands.shape
+    """Σ_b F_bᴴ bands_b, (rows, N), for filters (bands, taps) and bands (bands, rows, N)."""
+    _, rows, length = bands.shape
     padded = functional.pad(bands, (_TAPS // 2, _TAPS // 2))
-    terms, row = filters.T.flip(0).contiguous() @ padded.flatten(1), padded.shape[2]
+    terms, row = filters.mH.flip(0).contiguous() @ padded.flatten(1), padded.shape[2]
     # Stepping one further from tap to tap lines the shifted terms up without a copy.
-    return terms.as_strided((_TAPS, count, length), (count * row + 1, row, 1)).sum(0)
+    return terms.as_strided((_TAPS, rows, length), (rows * row + 1, row, 1)).sum(0)
 
 
 def _energy(values: Tensor) -> Tensor:
     """The squares, over a floor that keeps their logarithms and reciprocals tame."""
-    return torch.addcmul(values.new_tensor(0.1), values, values)
+    return (
+        power(values) + 0.1 if values.is_complex() else torch.addcmul(values.new_tensor(0.1), values, values)
+    )
 
 
 class GatedNetwork(Network):
-    """Maps whitened windows e to y = (e·(1 + g₀) + Σ_b F_bᵀ(g_b·F_b e)) / v + c(e).
+    """Maps whitened windows e to y = (e·(1 + g₀) + Σ_b F_bᴴ(g_b·F_b e)) / v + c(e), channel by channel.
 
     v is a local variance, so that e/v trusts each sample as far as its surroundings are quiet. The
     filters F_b split e into bands, and a hidden layer turns local energies into the gates g: a burst can
-    then be shut out of one band and leave the others open. c is a piecewise linear curve for oddly shaped
-    laws. v and g are even in e and the rest is odd, so y is odd. g and c start at zero.
+    then be shut out of one band and leave the others open. c is a piecewise linear curve of |e| for oddly
+    shaped laws. v and g see magnitudes alone, so y changes sign, or turns its phase, as e does. With several
+    channels they see the mean energies of all as well. g and c start at zero.
 
     Args:
         start: The classical detector of `STARTS` that the untrained network equals.
         channels: The width of the hidden layer.
         bands: The number of filters.
+        sensors: The number of channels in the samples.
+        is_complex: Whether the samples are. The bands then tell negative frequencies from positive ones.
         generator: The source of the hidden layer's first weights.
     """
 
-    reach = _HALO + _TAPS - 1
+    reach = max(SPANS) - 1 + _TAPS - 1
 
     def __init__(
         self,
         start: str = "soft limiter",
         channels: int = 8,
         bands: int = 4,
+        sensors: int = 1,
+        is_complex: bool = False,
         generator: torch.Generator | None = None,
     ) -> None:
         super().__init__()
-        features = 3 + len(SPANS) + 2 * bands
+        own = 3 + len(SPANS)
+        features = own + 2 * bands
         hidden = (2 * torch.rand(channels, features + 1, generator=generator) - 1) / math.sqrt(features)
-        offsets = torch.arange(_TAPS) - _TAPS // 2
-        centres = math.pi * (torch.arange(bands)[:, None] + 0.5) / bands
-        filters = torch.cos(centres * offsets) * torch.cos(math.pi * offsets / (_TAPS + 1))
-        self.log_variance = nn.Parameter(torch.tensor(STARTS[start]).log())
-        self.filters = nn.Parameter(filters / filters.norm(dim=1, keepdim=True))
+        mix = torch.tensor(STARTS[start])
+        if sensors > 1:
+            # Each channel starts by trusting its own energies and those of all channels alike.
+            mix = torch.cat([mix[:1], mix[1:] / 2, mix[1:] / 2]).repeat(sensors, 1)
+            self.joint_weight = nn.Parameter(torch.zeros(channels, own))
+        self.log_variance = nn.Parameter(mix.log())
+        self.filters = nn.Parameter(_first_filters(bands, is_complex))
         self.hidden_weight = nn.Parameter(hidden[:, 1:].clone())
-        self.hidden_bias = nn.Parameter(2 * hidden[:, :1])
+        self.hidden_bias = nn.Parameter(2 * hidden[:, :1].repeat(1, sensors))
         self.gate_weight = nn.Parameter(torch.zeros(1 + bands, channels))
-        self.gate_bias = nn.Parameter(torch.zeros(1 + bands, 1))
+        self.gate_bias = nn.Parameter(torch.zeros(1 + bands, sensors))
         self.curve = nn.Parameter(torch.zeros(_KNOTS))
 
     def forward(self, windows: Tensor) -> Tensor:
-        count, length = windows.shape
+        """The outputs for windows (count, N) of one channel, or (count, sensors, N)."""
+        length, sensors = windows.shape[-1], self.hidden_bias.shape[1]
         # Squares must stay finite in float32. A sample this far out is shut out either way.
-        samples = windows.clamp(-1e8, 1e8)
-        flat, shifted = samples.flatten(), _shifts(samples)
+        samples = limited(windows, 1e8).reshape(-1, length)
+        shifted, grid = _shifts(samples), (-1, len(windows), sensors, length)
         adjacent = _energy(shifted[_TAPS // 2 - 1 : _TAPS // 2 + 2])
-        around = _local_means(adjacent[1].view(count, length), SPANS).flatten(1)
-        mix = self.log_variance.softmax(0)
-        precision = torch.addcmul(mix[0] + mix[2:] @ around, mix[1], adjacent[1]).reciprocal()
+        around = local_means(adjacent[1].view(-1, length), SPANS).flatten(1)
+        filters = torch.view_as_complex(self.filters) if windows.is_complex() else self.filters
+        bands = filters @ shifted
+        in_bands = local_means(_energy(bands).view(-1, length), SPANS[1::2]).view(2 * len(bands), -1)
 
-        bands = self.filters @ shifted
-        in_bands = _local_means(_energy(bands).view(-1, length), SPANS[1::2]).reshape(-1, len(flat))
+        mix, bias = self.log_variance.softmax(-1), self.hidden_bias[:, None, :, None]
+        if sensors == 1:
+            variance = torch.addcmul(mix[0] + mix[2:] @ around, mix[1], adjacent[1])
+        else:
+            own = torch.cat([adjacent, around]).view(len(adjacent) + len(around), *grid[1:])
+            joint, spans = own.mean(2, keepdim=True), [1, *range(3, len(own))]
+            energies = [*own[spans], *joint[spans]]
+            variance = sum(map(torch.mul, mix.T[1:, :, None], energies), mix[:, :1]).flatten()
+            bias = bias + torch.tensordot(self.joint_weight, joint.log(), 1)
         # One product a group spares a concatenation, and the gradient of the two groups that need none.
         groups = (adjacent, around, in_bands)
-        hidden = self.hidden_bias.expand(-1, len(flat)).clone()
+        hidden = bias.expand(grid).clone(memory_format=torch.contiguous_format).flatten(1)
         for weight, group in zip(self.hidden_weight.split([len(g) for g in groups], 1), groups, strict=True):
             hidden.addmm_(weight, group.log())
         # 2·sigmoid − 1 is a tanh at a third of the cost, with its constants folded into the next layer.
-        bias = self.gate_bias - self.gate_weight.sum(1, keepdim=True)
-        gates = torch.addmm(bias, self.gate_weight, hidden.sigmoid_(), alpha=2) * precision
-        own, per_band = gates.split([1, len(bands)])
+        offsets = self.gate_bias - self.gate_weight.sum(1, keepdim=True)
+        gates = (2 * self.gate_weight @ hidden.sigmoid_()).view(len(offsets), *grid[1:])
+        precision = variance.reciprocal()
+        direct, per_band = (gates.add_(offsets[:, None, :, None]).flatten(1) * precision).split(
+            [1, len(bands)]
+        )
 
-        knots = torch.arange(_KNOTS, dtype=flat.dtype, device=flat.device)[:, None]
+        flat, knots = samples.flatten(), torch.arange(_KNOTS).to(precision)[:, None]
         ramps = (flat.abs() / _KNOT_SPACING - knots).clamp_(0, 1)
-        direct = torch.addcmul(flat * (precision + own[0]), flat.sign(), (2 * self.curve) @ ramps)
-        return direct.view(count, length) + _merge(self.filters, (bands * per_band).view(-1, count, length))
+        alone = flat * (precision + direct[0]) + flat.sgn() * ((2 * self.curve) @ ramps)
+        merged = _merge(filters, (bands * per_band).view(len(bands), -1, length))
+        return (alone.view_as(merged) + merged).view(windows.shape)
+
+
+def _first_filters(bands: int, is_complex: bool) -> Tensor:
+    """Even bands from 0 to Nyquist, (bands, taps); or around the whole circle, (bands, taps, 2)."""
+    offsets = torch.arange(_TAPS) - _TAPS // 2
+    angles = math.pi * (torch.arange(bands)[:, None] + 0.5) / bands * offsets
+    waves = torch.exp(-2j * angles) if is_complex else torch.cos(angles)
+    filters = waves * torch.cos(math.pi * offsets / (_TAPS + 1))
+    filters = filters / filters.norm(dim=1, keepdim=True)
+    return torch.view_as_real(filters).clone() if is_complex else filters

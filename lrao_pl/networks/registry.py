@@ -11,6 +11,8 @@ from lrao_pl.networks.gated import GatedNetwork
 
 # Saved detectors hold these names, so a name never changes its meaning.
 NETWORKS: dict[str, Callable[..., Network]] = {"cnn": OddCNN, "gated": GatedNetwork}
+OWN = "own"
+"""Stands for the name of a network that a user has put in their `LRaoModule`."""
 
 
 def build_network(design: Mapping[str, Any], seed: int = 0) -> Network:

@@ -5,7 +5,7 @@ A surprisal is −ln p. It stays finite and ordered where p underflows.
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special, stats
+from scipy import special
 
 Array = NDArray[np.float64]
 
@@ -71,11 +71,13 @@ def share_alarms(surprisals: list[Array], shares: tuple[float, ...]) -> Array:
 def predicted_roc(pfa: ArrayLike, noncentrality: ArrayLike, dof: int) -> Array:
     """The detection probability at each `pfa` (points,), as a mean over signals with λ = θᵀJθ."""
     limits = np.atleast_1d(threshold(pfa, dof))
-    return stats.ncx2.sf(limits[:, None], dof, _spread(noncentrality)).mean(1)
+    return 1 - special.chndtr(limits[:, None], dof, _spread(noncentrality)).mean(1)
 
 
 def predicted_auc(noncentrality: ArrayLike, dof: int) -> float:
     """The area under `predicted_roc`. The ratio of the two statistics follows a noncentral F law."""
+    from scipy import stats  # Slow to import, and a scan has no use for it.
+
     return float(stats.ncf.sf(1, dof, dof, _spread(noncentrality)).mean())
 
 

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from lrao_pl.theory.spectra import hartley, toeplitz
+from lrao_pl.theory.filters import power
+from lrao_pl.theory.spectra import hartley, orthonormal_bins, toeplitz
 
 
 def neighbours(shapes: Tensor, reach: int) -> Tensor:
@@ -77,13 +78,14 @@ def trace_lfi_any_signal(band: Tensor, spectrum: Tensor, guard: int = 0) -> Tens
     return (columns @ toeplitz(lags) * columns).sum()
 
 
-def probed_lfi(raised: Tensor, lowered: Tensor, probes: Tensor, spectrum: Tensor, step: float) -> Tensor:
+def probed_lfi(raised: Tensor, lowered: Tensor, probes: Tensor, spectra: Tensor, step: float) -> Tensor:
     """The root of the information that each window's outputs hold about a random probe, (count,).
 
-    `raised` and `lowered` (count, N) are the outputs with `step` times the probes added and taken away.
-    The probes have the spectrum (N,), of mean 1. The slope of ⟨probe, y⟩ is divided by that product's
-    exact deviation over the probes' phases, so no model of Σ is involved that a network could exploit.
+    `raised` and `lowered` (count, channels, N) are the outputs with `step` times the probes added and taken
+    away. The probes have the spectra (channels, N), of mean 1. The slope of ⟨probe, y⟩ is divided by that
+    product's exact deviation over the probes' phases, so no model of Σ is involved that a network could
+    exploit.
     """
-    slope = ((raised - lowered) * probes).mean(1) / (2 * step)
-    power = (hartley(torch.stack([raised, lowered])).square() * spectrum).mean((0, 2))
-    return slope * (power + 1e-20).rsqrt()
+    slope = ((raised - lowered) * probes.conj()).real.mean((1, 2)) / (2 * step)
+    variance = (power(orthonormal_bins(torch.stack([raised, lowered]))) * spectra).mean((0, 2, 3))
+    return slope * (variance + 1e-20).rsqrt()

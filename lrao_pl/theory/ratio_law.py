@@ -1,7 +1,7 @@
 """The law of a weighted sum of squared normals over an independent estimate of their variance."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from numpy.typing import ArrayLike
 
 from lrao_pl.theory.asymptotics import Array
 
@@ -35,12 +35,32 @@ class RatioLaw:
 
     def __init__(self, weights: Array, dof: float) -> None:
         # Dense where the law has its mass, around a ratio of 1, and reaching from 1e-5 to 1e14.
-        grid = 0.5 * np.sinh(np.linspace(-3.8, 4.85, 56))
-        surprisal = -log_tail(np.exp(grid), weights, dof)
+        steps = np.linspace(-3.8, 4.85, 56)
+        surprisal = -log_tail(np.exp(0.5 * np.sinh(steps)), weights, dof)
         # Where p is within rounding of 1, its logarithm is noise.
         first = np.flatnonzero(np.append(True, surprisal < 1e-5))[-1]
-        self._range = np.exp(grid[[first, -1]])
-        self._spline = CubicSpline(grid[first:], np.log(surprisal[first:]))
+        fine = np.linspace(steps[first], steps[-1], 2048)
+        self._log_ratios = 0.5 * np.sinh(fine)
+        self._log_surprisals = _quintic(steps[first:], np.log(surprisal[first:]), fine)
 
-    def __call__(self, ratios: Array) -> Array:
-        return np.exp(self._spline(np.log(np.clip(ratios, *self._range))))
+    def __call__(self, ratios: ArrayLike) -> Array:
+        return np.exp(np.interp(np.log(np.maximum(ratios, 1e-300)), self._log_ratios, self._log_surprisals))
+
+    def ratio(self, surprisals: ArrayLike) -> Array:
+        """The ratios that have these −ln p."""
+        logs = np.log(np.maximum(surprisals, 1e-300))
+        return np.exp(np.interp(logs, self._log_surprisals, self._log_ratios))
+
+
+def _quintic(grid: Array, values: Array, points: Array) -> Array:
+    """Lagrange's interpolation through the six nearest nodes of an even grid.
+
+    SciPy's splines would do, but importing them takes longer than a short scan.
+    """
+    position = (points - grid[0]) / (grid[1] - grid[0])
+    first = np.clip(position.astype(int) - 2, 0, len(grid) - 6)
+    total = np.zeros_like(points)
+    for node in range(6):
+        factors = [(position - first - other) / (node - other) for other in range(6) if other != node]
+        total += values[first + node] * np.prod(factors, axis=0)
+    return total

@@ -4,8 +4,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lrao_pl.theory.filters import power
+
 MAD_TO_SIGMA = 1.483
 """Turns a median absolute deviation into the standard deviation of a Gaussian."""
+_MEDIAN_TO_RMS = 1.201  # The same for the magnitude of a complex Gaussian.
 
 
 def level(values: Tensor) -> Tensor:
@@ -13,7 +16,8 @@ def level(values: Tensor) -> Tensor:
     magnitude = values.abs()
     # Coarsely quantised data can be zero more than half the time.
     floor = 1e-6 * magnitude.mean(-1, keepdim=True) + 1e-12
-    return torch.maximum(MAD_TO_SIGMA * magnitude.median(-1, keepdim=True).values, floor)
+    factor = _MEDIAN_TO_RMS if values.is_complex() else MAD_TO_SIGMA
+    return torch.maximum(factor * magnitude.median(-1, keepdim=True).values, floor)
 
 
 def moving_mean(values: Tensor, width: int) -> Tensor:
@@ -32,7 +36,7 @@ def shrink(estimates: Tensor, variances: Tensor) -> Tensor:
     This takes the place of choosing an order. A spectral line spreads many small coefficients over
     neighbouring lags, which together survive, while lags that hold only chance become exactly zero.
     """
-    evidence = estimates.square() / variances.clamp_min(torch.finfo(variances.dtype).tiny)
+    evidence = power(estimates) / variances.clamp_min(torch.finfo(variances.dtype).tiny)
     # Under chance, evidence is χ² with one degree of freedom: a mean of 15 passes 1.7, or a single
     # value passes 8, only rarely.
     around = moving_mean(functional.pad(evidence.clamp_max(8), (7, 7), value=1), 15)[7:-7]
@@ -40,12 +44,18 @@ def shrink(estimates: Tensor, variances: Tensor) -> Tensor:
     return estimates * (1 - excess.clamp_min(1) ** -2)
 
 
+def limited(values: Tensor, limit: Tensor | float) -> Tensor:
+    """Values whose magnitude is cut to `limit`. Complex ones keep their phase."""
+    if not values.is_complex():
+        return values.clamp(-limit, limit)
+    return values * (limit**2 / power(values)).clamp_max_(1).sqrt_()
+
+
 def huber_fit(windows: Tensor, shapes: Tensor, steps: int = 12) -> Tensor:
     """Huber's regression of each window (count, N) on `shapes` (N, l); returns θ, (count, l)."""
     basis, triangle = torch.linalg.qr(shapes)
-    fit = windows @ basis
+    fit = windows @ basis.conj()
     for _ in range(steps):
         residual = windows - fit @ basis.T
-        limit = 1.5 * level(residual)
-        fit += residual.clamp(-limit, limit) @ basis
+        fit += limited(residual, 1.5 * level(residual)) @ basis.conj()
     return torch.linalg.solve_triangular(triangle, fit.T, upper=True).T

@@ -9,9 +9,10 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-MIN_WINDOW, MAX_WINDOW = 8, 65_536
+MIN_WINDOW, MAX_WINDOW = 8, 2**20
 MAX_HARMONICS = 64
 MAX_COLUMNS = 2 * MAX_HARMONICS
+MAX_CHANNELS = 16
 
 
 def check_window(window: int) -> None:
@@ -20,9 +21,10 @@ def check_window(window: int) -> None:
         raise ValueError(f"the window must be {MIN_WINDOW} to {MAX_WINDOW} whole samples, not {window}")
 
 
-def _require_full_rank(matrix: Tensor, hint: str) -> Tensor:
+def require_full_rank(matrix: Tensor, hint: str) -> Tensor:
+    """The matrix (rows, columns) itself, or an error that ends with `hint` if its columns are dependent."""
     rows, columns = matrix.shape
-    lengths = matrix.norm(dim=0).clamp_min(torch.finfo(matrix.dtype).tiny)
+    lengths = matrix.norm(dim=0).clamp_min(torch.finfo(torch.float64).tiny)
     # J squares the condition number, so this leaves it four good digits in float64.
     rank = int(torch.linalg.matrix_rank(matrix / lengths, rtol=1e-6))
     if rank < columns:
@@ -35,7 +37,8 @@ class Harmonics:
     """A periodic signal of known period, with unknown amplitudes and phases.
 
     Args:
-        frequency: The fundamental, in hertz if `sample_rate` is given and else in cycles per sample.
+        frequency: The fundamental, in hertz if `sample_rate` is given and else in cycles per sample. Only
+            complex samples can tell a negative one from a positive one.
         count: The number of harmonics, the fundamental included.
         sample_rate: Samples per second.
     """
@@ -49,9 +52,11 @@ class Harmonics:
             raise ValueError(f"the number of harmonics must be 1 to {MAX_HARMONICS}, not {self.count}")
         if self.sample_rate is not None and not 0 < self.sample_rate < math.inf:
             raise ValueError(f"the sample rate must be positive and finite, not {self.sample_rate}")
-        if not isinstance(self.frequency, Real) or not 0 < self.frequency < math.inf:
-            raise ValueError(f"the frequency must be positive and finite, not {self.frequency}")
-        if self.count * self.cycles >= 0.5:
+        if not isinstance(self.frequency, Real) or not 0 < abs(self.frequency) < math.inf:
+            raise ValueError(
+                f"the frequency must be finite and positive, or negative for complex samples, not {self.frequency}"
+            )
+        if self.count * abs(self.cycles) >= 0.5:
             raise ValueError(
                 f"harmonic {self.count} lies at {self.count * self.frequency:g} {self.unit}, "
                 f"at or above Nyquist ({0.5 * (self.sample_rate or 1):g} {self.unit})"
@@ -67,12 +72,17 @@ class Harmonics:
         """The unit of `frequency`."""
         return "Hz" if self.sample_rate else "cycles per sample"
 
+    def phasors(self, window: int) -> Tensor:
+        """Each harmonic as a unit complex exponential, (window, count), with phase 0 at sample 0."""
+        turns = self.cycles * torch.arange(window).double()[:, None] * torch.arange(1, self.count + 1)
+        return torch.complex(torch.cos(2 * math.pi * turns), torch.sin(2 * math.pi * turns))
+
     def matrix(self, window: int) -> Tensor:
         """H in float64, (window, 2·count): unit cosines, then unit sines, with phase 0 at sample 0."""
         check_window(window)
-        turns = self.cycles * torch.arange(window).double()[:, None] * torch.arange(1, self.count + 1)
-        columns = torch.cat([torch.cos(2 * math.pi * turns), torch.sin(2 * math.pi * turns)], 1)
-        return _require_full_rank(columns, "use a longer window or fewer harmonics")
+        waves = self.phasors(window)
+        columns = torch.cat([waves.real, waves.imag], 1)
+        return require_full_rank(columns, "use a longer window or fewer harmonics")
 
     def draw(self, count: int, generator: torch.Generator) -> Tensor:
         """θ of `count` signals of unit power, (count, l): equal amplitudes and uniform phases."""
@@ -83,25 +93,33 @@ class Harmonics:
         return f"{self.count} harmonic{'s' * (self.count > 1)} of {self.frequency:g} {self.unit}"
 
 
+def as_numbers(values: ArrayLike, dimensions: tuple[int, ...], complaint: str) -> Tensor:
+    """A copy of a real or complex array in double precision, which must have one of these `dimensions`."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc" or array.ndim not in dimensions or not array.size:
+        raise ValueError(complaint)
+    return torch.from_numpy(array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, order="C"))
+
+
 class Template:
     """Any linear signal model.
 
     Args:
-        shapes: H, as (window, l) with one shape a column, or (window,) for a single shape.
+        shapes: H, as (window, l) with one shape a column, or (window,) for a single shape. A signal with its
+            own waveform in each channel is (window, channels, l). Complex shapes are for complex samples.
         sample_rate: Samples per second of the shapes, if known.
     """
 
     def __init__(self, shapes: ArrayLike, sample_rate: float | None = None) -> None:
-        values = np.asarray(shapes)
-        if values.dtype.kind not in "biuf" or values.ndim not in (1, 2) or not values.size:
-            raise ValueError("H must be a real array of shape (window,) or (window, columns)")
-        matrix = torch.from_numpy(values.astype(np.float64)).reshape(len(values), -1)
+        complaint = "H must be an array of shape (window,), (window, columns) or (window, channels, columns)"
+        matrix = as_numbers(shapes, (1, 2, 3), complaint)
+        self._matrix = matrix[:, None] if matrix.ndim == 1 else matrix
         check_window(len(matrix))
-        if matrix.shape[1] > MAX_COLUMNS:
-            raise ValueError(f"H has {matrix.shape[1]} columns; the limit is {MAX_COLUMNS}")
+        if self.columns > MAX_COLUMNS:
+            raise ValueError(f"H has {self.columns} columns; the limit is {MAX_COLUMNS}")
         if not matrix.isfinite().all():
             raise ValueError("H holds NaN or infinite values")
-        self._matrix = _require_full_rank(matrix, "remove zero or dependent columns")
+        require_full_rank(self._matrix.flatten(0, -2), "remove zero or dependent columns")
         self.sample_rate = sample_rate
 
     @property
@@ -109,20 +127,31 @@ class Template:
         """The length of the shapes in samples."""
         return len(self._matrix)
 
+    @property
+    def columns(self) -> int:
+        """l, the number of shapes."""
+        return self._matrix.shape[-1]
+
     def matrix(self, window: int) -> Tensor:
-        """H in float64, (window, l)."""
+        """H in double precision, (window, l) or (window, channels, l)."""
         if window != self.window:
             raise ValueError(f"H has {self.window} rows, but the window length is {window}")
         return self._matrix.clone()
 
     def draw(self, count: int, generator: torch.Generator) -> Tensor:
         """θ of `count` signals of unit power, (count, l), uniform over the directions that H spans."""
-        directions = torch.randn(self._matrix.shape[1], count, generator=generator, dtype=torch.float64)
-        directions *= math.sqrt(self.window) / directions.norm(dim=0)
-        return torch.linalg.solve_triangular(torch.linalg.qr(self._matrix).R, directions, upper=True).T
+        return draw_directions(self._matrix, count, generator)
 
     def __str__(self) -> str:
-        return f"a template of {self._matrix.shape[1]} shape{'s' * (self._matrix.shape[1] > 1)}"
+        return f"a template of {self.columns} shape{'s' * (self.columns > 1)}"
+
+
+def draw_directions(shapes: Tensor, count: int, generator: torch.Generator) -> Tensor:
+    """θ (count, l) of signals of unit power, uniform over the directions that shapes (N, ..., l) span."""
+    directions = torch.randn(shapes.shape[-1], count, generator=generator, dtype=shapes.dtype)
+    directions *= math.sqrt(len(shapes)) / directions.norm(dim=0)
+    triangle = torch.linalg.qr(shapes.flatten(0, -2), mode="r").R
+    return torch.linalg.solve_triangular(triangle, directions, upper=True).T
 
 
 Signal = Harmonics | Template

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from lrao_pl.theory.filters import series_of, spectrum_of
 from lrao_pl.theory.robust import shrink
 
 _LONGEST_DENSE = 128  # Up to here, one matrix product beats an FFT and the unpacking of its result.
@@ -61,6 +62,11 @@ def hartley(values: Tensor) -> Tensor:
     return bins.real - bins.imag
 
 
+def orthonormal_bins(values: Tensor) -> Tensor:
+    """Coefficients along the last axis that a circulant covariance leaves uncorrelated; real for real values."""
+    return torch.fft.fft(values, norm="ortho") if values.is_complex() else hartley(values)
+
+
 @lru_cache(maxsize=8)
 @torch.inference_mode(False)  # A cached inference tensor could never take part in training.
 def _hartley_matrix(length: int, dtype: torch.dtype, device: torch.device) -> Tensor:
@@ -68,20 +74,37 @@ def _hartley_matrix(length: int, dtype: torch.dtype, device: torch.device) -> Te
     return (bins.real - bins.imag).to(device, dtype)
 
 
-def smooth_bins(spectrum: Tensor, width: float) -> Tensor:
-    """A spectrum (N,) blurred by a Gaussian whose deviation is `width` cycles per sample."""
-    lags = torch.fft.fftfreq(len(spectrum), 1 / len(spectrum), dtype=spectrum.dtype)
-    return torch.fft.fft(torch.fft.ifft(spectrum) * torch.exp(-2 * (torch.pi * width * lags) ** 2)).real
+def smooth_bins(spectra: Tensor, width: float) -> Tensor:
+    """Spectra (..., N) blurred by a Gaussian whose deviation is `width` cycles per sample."""
+    lags = torch.fft.fftfreq(spectra.shape[-1], 1 / spectra.shape[-1], dtype=spectra.dtype)
+    return torch.fft.fft(torch.fft.ifft(spectra) * torch.exp(-2 * (torch.pi * width * lags) ** 2)).real
+
+
+def regridded(spectra: Tensor, size: int) -> Tensor:
+    """Smooth spectra (..., M) at the frequencies k/size, by linear interpolation around the circle."""
+    if size == spectra.shape[-1]:
+        return spectra
+    position = torch.arange(size, dtype=torch.float64) * (spectra.shape[-1] / size)
+    below = position.long()
+    return spectra[..., below] + (position - below) * (spectra.roll(-1, -1) - spectra)[..., below]
+
+
+def pooled(power: Tensor, size: int) -> Tensor:
+    """Fine power spectra (..., N) as (..., size): each coarse bin is the mean of the fine ones nearest to it."""
+    if size >= power.shape[-1]:
+        return regridded(power, size)
+    nearest = (torch.arange(power.shape[-1]) * (size / power.shape[-1])).round().long() % size
+    return power.new_zeros(*power.shape[:-1], size).index_add_(-1, nearest, power) / nearest.bincount()
 
 
 def shrunk_mean(spectra: Tensor) -> Tensor:
     """The mean (N,) of noisy spectra (count, N), flat but for those features that are more than chance.
 
     Their Fourier coefficients are shrunk lag by lag, against the scatter between the rows, so the result is
-    symmetric and as smooth as the data allow.
+    as smooth as the data allow.
     """
     count, length = spectra.shape
-    lags = torch.fft.ifft(spectra).real[:, : min(length // 2, 128) + 1]
+    lags = torch.fft.ihfft(spectra)[:, :129]
     variances = lags[:, 1:].var(0) / count
     # With few rows some lag's scatter is small by luck, and would pass for evidence.
     variances = torch.maximum(variances, variances.mean())
@@ -99,8 +122,8 @@ def refine_spectrum(spectrum: Tensor, powers: Tensor) -> Tensor:
     return refined / refined.mean()
 
 
-def random_phase_noise(spectrum: Tensor, count: int, generator: torch.Generator) -> Tensor:
-    """Windows (count, N) whose periodograms all equal `spectrum` (N,), with random phases."""
-    length = len(spectrum)
-    bins = torch.fft.rfft(torch.randn(count, length, generator=generator, dtype=spectrum.dtype)).sgn()
-    return torch.fft.irfft(bins * spectrum[: length // 2 + 1].sqrt(), length, norm="ortho")
+def random_phase_noise(spectra: Tensor, count: int, is_complex: bool, generator: torch.Generator) -> Tensor:
+    """Windows (count, ..., N) whose periodograms all equal `spectra` (..., N), with random phases."""
+    length, dtype = spectra.shape[-1], torch.complex128 if is_complex else torch.float64
+    bins = spectrum_of(torch.randn(count, *spectra.shape, generator=generator, dtype=dtype), length).sgn()
+    return series_of(bins * (length * spectra[..., : bins.shape[-1]]).sqrt(), length, is_complex)

@@ -1,0 +1,32 @@
+"""Find the bands that a sharp filter has emptied. They hold rounding errors, and no real signal."""
+
+import torch
+from torch import Tensor
+
+from lrao_pl.theory.filters import power, runs
+
+EMPTY = 1e-7
+"""A band is empty if it lies this far below the typical power: deeper than a sensor's own floor does."""
+_SLOPE = 1e-2  # Its slopes begin here.
+
+
+def deep_spectrum(windows: Tensor) -> Tensor:
+    """The median spectrum (channels, N) of windows (count, N, channels), under a taper that leaks nothing."""
+    taper = torch.kaiser_window(windows.shape[1], periodic=True, beta=16.0, dtype=torch.float64)
+    centred = windows.mT - windows.mT.mean(2, keepdim=True)
+    return power(torch.fft.fft(centred * taper / taper.norm())).median(0).values
+
+
+def passband(spectrum: Tensor) -> tuple[Tensor, float]:
+    """How much of a signal passes at each frequency of a noise spectrum (N,), and the typical power there.
+
+    The share is 1 except on the way down into an empty band, where it falls as the noise's power does.
+    """
+    typical = float(spectrum[spectrum >= 1e-6 * spectrum.quantile(0.9)].median())
+    # Starting at the peak keeps a band from wrapping around the ends.
+    peak, shares = int(spectrum.argmax()), torch.ones_like(spectrum)
+    relative = spectrum.roll(-peak) / (typical + 1e-300)
+    for first, last in runs(relative < _SLOPE).tolist():
+        if relative[first:last].min() < EMPTY:
+            shares[first:last] = relative[first:last] / _SLOPE
+    return shares.roll(peak), typical

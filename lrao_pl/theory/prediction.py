@@ -1,0 +1,110 @@
+"""Predict one channel from the past, and from other channels, under heavy-tailed errors.
+
+A row (order + 1, channels) is the prediction-error filter of one channel: tap k multiplies the samples k
+steps back. Of the present, a channel may use only the channels before it, so that the errors of all are
+uncorrelated.
+"""
+
+import torch
+from torch import Tensor
+
+from lrao_pl.theory.filters import convolve, power
+from lrao_pl.theory.robust import level, moving_mean
+
+_STRETCH = 128  # The samples that share a scale in the likelihood.
+
+
+def errors_of(series: Tensor, row: Tensor) -> Tensor:
+    """The prediction errors (n,) of a series (n, channels) with zeros in its gaps."""
+    used = row.any(0)
+    return convolve(series[:, used], row[:, None, used])[: len(series), 0]
+
+
+def student_weights(errors: Tensor, valid: Tensor) -> Tensor:
+    """The weights (n,) of a Student-t likelihood, zero where not `valid`. Neighbours vote too."""
+    squares = power(errors * valid / level(errors[valid]))
+    return valid / (1 + 0.3 * squares + 0.7 * moving_mean(squares, 5))
+
+
+def deviance(errors: Tensor) -> float:
+    """−2 ln L, up to a constant, of errors (n,) under a Student-t law with 3 degrees: lower is better.
+
+    Each stretch has its own best scale, so that a level that drifts does not count as a poor filter.
+    """
+    length = len(errors) // max(1, len(errors) // _STRETCH)
+    stretches = errors[: len(errors) // length * length].view(-1, length)
+    parts = 2 if errors.is_complex() else 1
+    squares, variance = power(stretches), level(stretches).square()
+    for _ in range(6):
+        variance = ((3 + parts) * squares / (3 + parts * squares / variance)).mean(1, keepdim=True) + 1e-300
+    return float(((3 + parts) * torch.log1p(parts * squares / (3 * variance)) + parts * variance.log()).sum())
+
+
+def _lagged(series: Tensor, order: int) -> Tensor:
+    """(n, channels) -> (n − order, (order + 1)·channels), laid out as a flattened row."""
+    return series.unfold(0, order + 1, 1).flip(2).mT.flatten(1)
+
+
+def _gram(lagged: Tensor, weights: Tensor) -> Tensor:
+    return lagged.mH @ (lagged * weights[len(weights) - len(lagged) :, None])
+
+
+def _solve(gram: Tensor, channel: int, free: Tensor) -> Tensor:
+    """The flattened row with the least weighted error, of which only the taps `free` may be set."""
+    index = free.flatten().nonzero()[:, 0]
+    inner = gram[index][:, index]
+    ridge = torch.diag(1e-13 * inner.diagonal().real + 1e-300)
+    row = gram.new_zeros(len(gram))
+    row[index], row[channel] = -torch.linalg.solve(inner + ridge, gram[index, channel]), 1
+    return row
+
+
+def _free(order: int, channel: int, inputs: list[int], channels: int) -> Tensor:
+    free = torch.zeros(order + 1, channels, dtype=torch.bool)
+    free[:, inputs] = True
+    free[0, channel:] = False
+    return free
+
+
+def regression(
+    series: Tensor, age: Tensor, channel: int, inputs: list[int], order: int, errors: Tensor
+) -> Tensor:
+    """The row of this order over the channels `inputs`, by reweighted least squares: short and exact.
+
+    Only the prediction error sets a sample's weight, so a spike that rings through the noise's own filter
+    counts as the evidence it is. `age` (n,) is that of `ages`, and `errors` (n,) give the first weights.
+    """
+    inputs = sorted(inputs)
+    own, lagged, valid = inputs.index(channel), _lagged(series[:, inputs], order), age[order:] >= order
+    free, errors = _free(order, own, list(range(len(inputs))), len(inputs)), errors[order:]
+    for _ in range(4 if lagged.shape[1] <= 32 else 2):
+        taps = _solve(_gram(lagged, student_weights(errors, valid)), own, free)
+        errors = lagged @ taps
+    row = series.new_zeros(order + 1, series.shape[1])
+    row[:, inputs] = taps.view(order + 1, -1)
+    return row
+
+
+def helpers(parts: list[tuple[Tensor, Tensor]], own: Tensor, channel: int, order: int) -> list[int]:
+    """The other channels that help to predict one, added one by one while held-out noise shows a gain.
+
+    `parts` holds the series and its ages, first to fit on and then to judge by. `own` is a row that uses the
+    channel's past alone, whose errors give the weights.
+    """
+    channels, reach = own.shape[1], max(order, len(own) - 1)
+    weights = [student_weights(errors_of(series, own), age >= reach) for series, age in parts]
+    fitted, held = (_gram(_lagged(series, order), w) for (series, _), w in zip(parts, weights, strict=True))
+
+    def cost(inputs: list[int]) -> float:
+        row = _solve(fitted, channel, _free(order, channel, inputs, channels))
+        return int(weights[1].count_nonzero()) * float((row.conj() @ held @ row).real.clamp_min(1e-300).log())
+
+    chosen, best = [channel], cost([channel])
+    while len(chosen) < channels:
+        lowest, other = min(
+            (cost([*chosen, other]), other) for other in range(channels) if other not in chosen
+        )
+        if lowest > best - 10:
+            break
+        chosen, best = [*chosen, other], lowest
+    return chosen[1:]
