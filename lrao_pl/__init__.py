@@ -10,14 +10,20 @@ if TYPE_CHECKING:
     from lrao_pl.scanning.events import Event
     from lrao_pl.scanning.monitor import Monitor
     from lrao_pl.theory.signals import Harmonics, Template
+    from lrao_pl.training.data import NoiseDataModule
+    from lrao_pl.training.module import LRaoModule
+    from lrao_pl.training.roc import RocCallback
     from lrao_pl.warning import LRaoWarning
 
 __all__ = [
     "Event",
     "Harmonics",
     "LRaoDetector",
+    "LRaoModule",
     "LRaoWarning",
     "Monitor",
+    "NoiseDataModule",
+    "RocCallback",
     "Series",
     "Template",
     "read_series",
@@ -28,8 +34,11 @@ _HOMES = {
     "Event": "scanning.events",
     "Harmonics": "theory.signals",
     "LRaoDetector": "detector",
+    "LRaoModule": "training.module",
     "LRaoWarning": "warning",
     "Monitor": "scanning.monitor",
+    "NoiseDataModule": "training.data",
+    "RocCallback": "training.roc",
     "Series": "recordings.series",
     "Template": "theory.signals",
     "read_series": "recordings.read",

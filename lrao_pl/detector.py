@@ -1,34 +1,38 @@
 """`LRaoDetector`: fit, apply, save and load."""
 
-import copy
 import warnings
-from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from lrao_pl.recordings.windows import check_series, sample_array
 from lrao_pl.scoring.file import load_model, save_model
 from lrao_pl.scoring.model import Model
-from lrao_pl.scoring.summary import summarise
+from lrao_pl.scoring.summary import fit_warnings, summarise
+from lrao_pl.scoring.transform import transform
 from lrao_pl.theory.asymptotics import Array, threshold
-from lrao_pl.theory.signals import Signal, Template, as_signal, window_for
-from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.finish import retargeted
-from lrao_pl.training.folds import Split
-from lrao_pl.training.loop import train
-from lrao_pl.training.recipe import Recipe
+from lrao_pl.theory.signals import Signal
+from lrao_pl.theory.target import Target
+from lrao_pl.training.recipes import recipe_of
+from lrao_pl.training.recipes.robust import MIN_WINDOWS
 from lrao_pl.warning import LRaoWarning
 
 
 class LRaoDetector:
-    """Learns a noise from a recording of it alone, then tests windows for a signal of known shape.
+    """Learns a noise from a recording of it, as a filter, and tests for a signal of known shape.
+
+    Samples are in raw units, and real or complex. A series is (samples,) and windows are (count, window). If
+    the signal has channels, by `steering` or by its template, both end in an axis of channels.
 
     Args:
         signal: `Harmonics`, a `Template`, or a bare matrix H of shape (window, l).
         window: The samples in one decision. By default a template's length, and otherwise 128.
         recipe: "robust", or "paper" for the method exactly as published.
         seed: The same seed and noise give the same detector.
+        steering: How the signal enters the channels: (channels,), with 0 for a witness of the noise, or
+            (channels, m) for any mix of m patterns.
         options: Changes to the recipe, such as `max_epochs`; docs/commands.md lists them.
 
     Raises:
@@ -41,33 +45,43 @@ class LRaoDetector:
         window: int | None = None,
         recipe: str = "robust",
         seed: int = 0,
+        *,
+        steering: ArrayLike | None = None,
         **options: Any,
     ) -> None:
-        if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
-            raise ValueError(f"the seed must be a whole number from 0 to 2**32 - 1, not {seed!r}")
-        self.signal: Signal = as_signal(signal)
+        self._recipe = recipe_of(recipe, options, seed)
+        self._target = Target.of(signal, window, steering)
+        if self._target.channels > 1 or self._target.is_complex:
+            self._recipe.check(self._target)
+        self.signal: Signal = self._target.signal
         self.recipe: str = recipe
-        self.seed: int = int(seed)
-        self.window: int = window_for(self.signal, window)
-        self._dof: int = self.signal.matrix(self.window).shape[1]
-        self._recipe: Recipe = Recipe.of(recipe, options)
+        self.seed: int = self._recipe.seed
+        self.window: int = self._target.window
         self._model: Model | None = None
 
     def fit(self, noise: ArrayLike) -> Self:
-        """Train and calibrate on noise in raw units: a 1-D series, or windows (count, window).
+        """Train and calibrate on a series of noise, in which NaN marks a gap, or on ready windows."""
+        # Lightning takes longer to import than most scans take to run.
+        from lrao_pl.training.data import NoiseDataModule
+        from lrao_pl.training.loop import train
+        from lrao_pl.training.module import LRaoModule
 
-        NaN in a series marks a gap. Windows that touch one are left out, with a warning.
-        """
-        split = Split.for_recipe(self.recipe, folds=0, seed=self.seed)
-        data = NoiseDataModule(noise, self.window, split, self.signal.sample_rate)
-        self._model = train(self.signal, data, self._recipe, self.seed)
-        gaps = [f"{data.dropped} windows touch a NaN gap and were left out"] * bool(data.dropped)
-        for message in gaps + self.report_["warnings"]:
+        arguments = self.signal, self.window, self.recipe, self.seed, self._target.steering
+        self._model = train(
+            LRaoModule(*arguments, **self._recipe.given), NoiseDataModule(noise, folds=0)
+        ).model
+        for message in fit_warnings(self._model):
             warnings.warn(message, LRaoWarning, stacklevel=2)
         return self
 
+    def transform(self, samples: ArrayLike) -> NDArray:
+        """The noise filter's scores for a series, in its shape. They are NaN in gaps, and have no unit."""
+        model = model_of(self)
+        series = check_series(samples, model.target.channels, model.target.is_complex)
+        return transform(model, series).reshape(np.shape(samples))
+
     def statistic(self, windows: ArrayLike) -> Array:
-        """The statistic (count,) of raw windows (count, window): χ² with l degrees on noise."""
+        """The statistic (count,) of each window: χ² on noise, with l degrees, or 2·l for complex samples."""
         return model_of(self).statistic(windows)
 
     def p_value(self, windows: ArrayLike) -> Array:
@@ -76,32 +90,47 @@ class LRaoDetector:
 
     def threshold(self, pfa: float) -> float:
         """The statistic that a window of noise exceeds with probability `pfa`."""
-        return float(threshold(pfa, self._dof))
+        return float(threshold(pfa, (self._model.target if self._model else self._target).dof))
 
     def one_sided(self, windows: ArrayLike) -> Array:
-        """The LLMP statistic (count,) for a template of one shape: standard normal on noise."""
+        """The LLMP statistic (count,) for a real template of one shape: standard normal on noise."""
         return model_of(self).one_sided(windows)
 
-    def estimate(self, windows: ArrayLike) -> Array:
-        """The LBLUE of θ in raw units, (count, l). For harmonics: cosine amplitudes, then sine.
+    def estimate(self, windows: ArrayLike) -> NDArray:
+        """The LBLUE of θ in raw units, (count, l). For real harmonics: cosine amplitudes, then sine.
 
         The paper's recipe linearises about θ = 0, and so reads low for a signal that is not weak. The
         robust recipe linearises about a first fit to each window, and holds at any strength.
         """
-        model = model_of(self)
-        return model.amplitudes(windows) if self._recipe.robust else model.lblue(windows)
+        return self._recipe.estimate(model_of(self), windows)
 
     def retarget(
-        self, signal: Signal | ArrayLike, window: int | None = None, noise: ArrayLike | None = None
+        self,
+        signal: Signal | ArrayLike,
+        window: int | None = None,
+        noise: ArrayLike | None = None,
+        *,
+        steering: ArrayLike | None = None,
     ) -> Self:
-        """A detector with the same network for another signal or window length, without training.
+        """A detector with the same noise filter for another signal, window or steering, without training.
 
-        With raw `noise` it is calibrated afresh, which another window length requires.
+        With raw `noise` it is calibrated afresh, which the paper's recipe requires for another window length.
         """
-        model, signal = model_of(self), as_signal(signal)
-        if window is None:
-            window = signal.window if isinstance(signal, Template) else self.window
-        return self._around(retargeted(model, signal, window, noise))
+        model = model_of(self).aimed_at(signal, window, steering)
+        self._recipe.check(model.target)
+        if noise is not None:
+            samples = sample_array(noise, model.target.is_complex)
+            cut = self._recipe.cut(samples, model.target, self._recipe.split(folds=0, inner_folds=0))
+            if len(cut.pieces) < MIN_WINDOWS:
+                raise ValueError(
+                    f"too few windows to calibrate on: {len(cut.pieces)} of the {MIN_WINDOWS} needed"
+                )
+            model = self._recipe.calibrated(model, cut).reporting(
+                windows=len(cut.pieces), gap_windows=cut.dropped
+            )
+        elif self._recipe.whole_windows and model.target.window != self.window:
+            raise ValueError("another window length needs noise to calibrate on")
+        return detector_of(model, type(self))
 
     def summary(self) -> str:
         """What the fit chose and measured, in a few lines of text."""
@@ -110,12 +139,12 @@ class LRaoDetector:
     @property
     def report_(self) -> dict[str, Any]:
         """The facts of `summary` as plain data; docs/python.md lists the keys."""
-        return copy.deepcopy(model_of(self).record["report"])
+        return model_of(self).record.report.as_dict()
 
     @property
     def epochs_(self) -> int:
         """The number of epochs that training ran."""
-        return int(self.report_["epochs"])
+        return model_of(self).record.report.epochs
 
     def save(self, path: str | Path) -> None:
         """Write the fitted detector atomically, in the format that the `lrao` command uses."""
@@ -124,14 +153,17 @@ class LRaoDetector:
     @classmethod
     def load(cls, path: str | Path) -> Self:
         """Open a saved detector. No code in the file is run."""
-        return cls._around(load_model(path))
+        return detector_of(load_model(path), cls)
 
-    @classmethod
-    def _around(cls, model: Model) -> Self:
-        record = model.record
-        detector = cls(model.signal, model.window, record["recipe"], record["seed"], **record["options"])
-        detector._model = model
-        return detector
+
+def detector_of(model: Model, kind: Any = LRaoDetector) -> Any:
+    """An `LRaoDetector`, or a subclass `kind`, around a fitted model, for the package's own use."""
+    target, record = model.target, model.record
+    detector = kind(
+        target.signal, target.window, record.recipe, record.seed, steering=target.steering, **record.options
+    )
+    detector._model = model
+    return detector
 
 
 def model_of(detector: LRaoDetector) -> Model:

@@ -2,24 +2,32 @@
 
 import warnings
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from lrao_pl.networks.registry import build_network
+from lrao_pl.networks.registry import OWN, build_network
 from lrao_pl.outputs import atomic
+from lrao_pl.scoring.base import Calibration, Spectra
+from lrao_pl.scoring.converter import Converter
+from lrao_pl.scoring.filter import NoiseFilter
+from lrao_pl.scoring.migration import from_version_1
 from lrao_pl.scoring.model import Model
 from lrao_pl.scoring.paper import PaperCalibration
+from lrao_pl.scoring.record import Record
 from lrao_pl.scoring.robust import RobustCalibration
+from lrao_pl.scoring.weighting import Weighting
 from lrao_pl.theory.signals import Harmonics, Signal, Template
+from lrao_pl.theory.target import Target
+from lrao_pl.theory.whitener import Whitener
 
-FORMAT, FORMAT_VERSION = "lrao_pl detector", 1
-_CALIBRATIONS: dict[str, Any] = {"paper": PaperCalibration, "robust": RobustCalibration}
+FORMAT, FORMAT_VERSION = "lrao_pl detector", 2
 
 
-def _pack_signal(signal: Signal) -> dict[str, Any]:
+def pack_signal(signal: Signal) -> dict[str, Any]:
+    """A signal model as a tensor and plain data."""
     rate = None if signal.sample_rate is None else float(signal.sample_rate)
     if isinstance(signal, Template):
         return {"kind": "template", "shapes": signal.matrix(signal.window), "sample_rate": rate}
@@ -27,28 +35,59 @@ def _pack_signal(signal: Signal) -> dict[str, Any]:
     return {"kind": "harmonics", **numbers, "sample_rate": rate}
 
 
-def _unpack_signal(kind: str, **arguments: Any) -> Signal:
+def unpack_signal(kind: str, **arguments: Any) -> Signal:
+    """The inverse of `pack_signal`."""
     signal: Signal = {"template": Template, "harmonics": Harmonics}[kind](**arguments)
     return signal
 
 
+def pack_model(model: Model) -> dict[str, Any]:
+    """A model as tensors and plain data, without the network's weights."""
+    target, found = model.target, model.filter
+    parts = {field.name: getattr(found, field.name) for field in fields(found) if field.name != "network"}
+    parts["whitener"] = found.whitener and list(found.whitener.filters)
+    parts["converter"] = found.converter and asdict(found.converter)
+    return {
+        "signal": pack_signal(target.signal),
+        "window": target.window,
+        "steering": target.steering,
+        "complex": target.is_complex,
+        "sample_rate": None if model.sample_rate is None else float(model.sample_rate),
+        "filter": parts,
+        "calibration": model.calibration and asdict(model.calibration),  # type: ignore[call-overload]
+        "record": asdict(model.record),
+    }
+
+
+def unpack_model(content: dict[str, Any], network: Any) -> Model:
+    """The inverse of `pack_model`, around this network."""
+    target = Target(
+        unpack_signal(**content["signal"]), content["window"], content["steering"], content["complex"]
+    )
+    parts = dict(content["filter"])
+    parts["whitener"] = parts["whitener"] and Whitener(tuple(parts["whitener"]))
+    parts["converter"] = parts["converter"] and Converter(**parts["converter"])
+    calibration = None if content["calibration"] is None else _unpack_calibration(content["calibration"])
+    record = Record.from_dict(content["record"])
+    return Model(target, NoiseFilter(network=network, **parts), record, calibration, content["sample_rate"])
+
+
+def _unpack_calibration(content: dict[str, Any]) -> Calibration:
+    if "band" in content:
+        return PaperCalibration(**content)
+    spectra = Spectra(**content["windows"]), Spectra(**content["stream"])
+    return RobustCalibration(*spectra, Weighting(**content["weighting"]))
+
+
 def save_model(model: Model, path: str | Path) -> None:
     """Write a fitted model atomically, as tensors and plain data alone."""
-    content = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "signal": _pack_signal(model.signal),
-        "window": int(model.window),
-        "centre": model.centre,
-        "scale": model.scale,
-        "sample_rate": None if model.sample_rate is None else float(model.sample_rate),
-        "roughness": model.roughness,
-        "whitener": model.whitener,
-        "network": model.design,
-        "state_dict": {name: weight.cpu() for name, weight in model.network.state_dict().items()},
-        "calibration": asdict(model.calibrated),  # type: ignore[call-overload]
-        "record": model.record,
-    }
+    if model.filter.design["name"] == OWN:
+        raise ValueError(
+            "a detector's file holds no code, and so cannot hold a network of your own; keep the module's "
+            "Lightning checkpoint, and call `detector()` on the loaded module"
+        )
+    weights = {name: weight.cpu() for name, weight in model.filter.network.state_dict().items()}
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION, **pack_model(model), "state_dict": weights}
     with atomic(path) as partial, partial.open("wb") as file:
         torch.save(content, file)
 
@@ -76,23 +115,24 @@ def load_model(path: str | Path) -> Model:
     content = read_checkpoint(path)
     if content.get("format") != FORMAT:
         raise ValueError(f"{path} is not an lrao_pl detector; `lrao fit` saves one as detector.ckpt")
-    if (version := content.get("format_version")) != FORMAT_VERSION:
+    if (version := content.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{path} has format version {version}; upgrade lrao_pl, which reads {FORMAT_VERSION}"
+            f"{path} has format version {version}; upgrade lrao_pl, which reads up to {FORMAT_VERSION}"
         )
     try:
-        network = build_network(content["network"])
+        content = from_version_1(content) if version == 1 else content
+        network = build_network(content["filter"]["design"])
         network.load_state_dict(content["state_dict"], assign=True)
-        model = Model(
-            signal=_unpack_signal(**content["signal"]),
-            network=network,
-            design=content["network"],
-            calibration=_CALIBRATIONS[content["record"]["recipe"]](**content["calibration"]),
-            **{key: content[key] for key in ("window", "centre", "scale", "sample_rate", "roughness")},
-            whitener=content["whitener"],
-            record=content["record"],
-        )
-        model.statistic(torch.zeros(model.window))
+        model = unpack_model(content, network)
+        # One short window through every part shows whether they fit together.
+        length = min(model.target.window, 1024)
+        inputs = model.inputs(model.filter.centre.expand(1, length, -1))
+        stream = model.calibrated.stream
+        torch.broadcast_shapes(model.filter.outputs(inputs)[..., :1].shape, stream.response[..., :1].shape)
+        if isinstance(model.calibration, PaperCalibration) and len(model.calibration.band) != len(
+            model.shapes
+        ):
+            raise ValueError("the window does not suit the calibration")
     except (AttributeError, IndexError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is an incomplete or damaged detector ({error!r})") from error
     return model

@@ -1,7 +1,8 @@
-"""Judge a model by adding signals to noise that it has not seen."""
+"""Judge a model by adding signals to noise that it has not seen, before the converter if there is one."""
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,23 +19,30 @@ REPORT_PFA = 0.05
 
 
 def scores(model: Model, noise: Tensor) -> Array:
-    """The statistics (count,) of normalised windows, in bounded memory."""
+    """The statistics (count,) of raw windows (count, N, channels), in bounded memory."""
     return np.concatenate([model.score(block) for block in blocks(noise)])
 
 
 def inject(model: Model, noise: Tensor, rms: float, draws: int, seed: int) -> tuple[Array, Array]:
-    """The statistics and the noncentralities θᵀJθ, both (draws·count,), with random signals added.
+    """The statistics and the noncentralities, both (draws·count,), of raw windows with random signals added.
 
-    `rms` is in units of the robust scale. The same seed gives the same signals at any `rms`.
+    `rms` is in the model's `unit`s. The same seed gives the same signals at any `rms`.
     """
-    theta = rms * model.signal.draw(draws * len(noise), torch.Generator().manual_seed(seed))
-    pieces = torch.arange(len(theta)).split(block_rows(model.window))
-    values = [model.score(noise[index % len(noise)] + theta[index] @ model.shapes.T) for index in pieces]
+    generator, converter, values = torch.Generator().manual_seed(seed), model.filter.converter, []
+    theta = rms * model.target.draw(draws * len(noise), generator)
+    for index in torch.arange(len(theta)).split(block_rows(noise[0].numel())):
+        raw = noise[index % len(noise)]
+        waves = model.unit * torch.einsum("ncl,kl->knc", model.target.shapes, theta[index])
+        summed = (
+            converter.convert(converter.analogue(raw, generator) + waves, raw) if converter else raw + waves
+        )
+        values.append(model.score(summed))
     return np.concatenate(values), _noncentrality(model, theta)
 
 
 def _noncentrality(model: Model, theta: Tensor) -> Array:
-    return (theta @ model.test.information * theta).sum(1).numpy()
+    """θᴴJθ, which counts twice for complex samples."""
+    return (theta.conj() @ model.test.information * theta).real.sum(1).numpy() * (1 + theta.is_complex())
 
 
 def rank_auc(null: Array, alternative: Array) -> float:
@@ -71,30 +79,31 @@ def _rms_reaching(
 
 
 def expected_rms(model: Model) -> float:
-    """The signal RMS, in robust scales, for which the χ² law predicts an AUC near 0.9."""
-    theta = model.signal.draw(64, torch.Generator().manual_seed(0))
+    """The signal RMS, in the model's `unit`s, for which the χ² law predicts an AUC near 0.9."""
+    theta = model.target.draw(64, torch.Generator().manual_seed(0))
     # That takes λ ≈ 3.4·√l over the range of l in use.
-    return math.sqrt(3.4 * math.sqrt(model.dof) / _noncentrality(model, theta).mean())
+    return math.sqrt(3.4 * math.sqrt(model.target.dof) / _noncentrality(model, theta).mean())
 
 
 def separating_rms(model: Model, noise: Tensor) -> float:
-    """The signal RMS, in robust scales, that gives an AUC of 0.9 in normalised noise (count, N)."""
+    """The signal RMS, in the model's `unit`s, that gives an AUC of 0.9 in raw windows of noise."""
     null = scores(model, noise)
     return _rms_reaching(0.9, lambda values: rank_auc(null, values), model, noise, 2**15)
 
 
 def detectable_rms(model: Model, noise: Tensor) -> float:
-    """The signal RMS, in robust scales, that is found 90% of the time at `REPORT_PFA`."""
-    limit = threshold(REPORT_PFA, model.dof)
+    """The signal RMS, in the model's `unit`s, that is found 90% of the time at `REPORT_PFA`."""
+    limit = threshold(REPORT_PFA, model.target.dof)
     return _rms_reaching(0.9, lambda values: float(np.mean(values > limit)), model, noise, 2**17)
 
 
-def false_alarms(p_values: Array) -> dict[str, float | list[float]]:
-    """The share of noise windows below `REPORT_PFA`, and its exact 95% interval."""
-    result = stats.binomtest(int(np.sum(p_values < REPORT_PFA)), len(p_values))
-    return {
+def false_alarms(p_values: Array) -> tuple[dict[str, Any], float]:
+    """The share of noise windows below `REPORT_PFA` with its exact 95% interval, and the binomial test's p."""
+    result = stats.binomtest(int(np.sum(p_values < REPORT_PFA)), len(p_values), REPORT_PFA)
+    found = {
         "nominal": REPORT_PFA,
         "measured": float(result.statistic),
         "interval": [float(end) for end in result.proportion_ci()],
         "windows": len(p_values),
     }
+    return found, float(result.pvalue)

@@ -1,68 +1,60 @@
-"""The whole chain from raw windows to a statistic."""
+"""A noise filter with its calibration, aimed at one signal."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from lrao_pl.networks.base import Network
-from lrao_pl.recordings.windows import in_blocks
-from lrao_pl.scoring.base import Calibration, ScoreTest
+from lrao_pl.recordings.windows import check_windows, in_blocks, require_same_rate
+from lrao_pl.scoring.base import Calibration, WindowTest
+from lrao_pl.scoring.filter import NoiseFilter
+from lrao_pl.scoring.record import Record
 from lrao_pl.theory.asymptotics import Array, p_value
-from lrao_pl.theory.autoregression import whiten
-from lrao_pl.theory.robust import huber_fit, level
-from lrao_pl.theory.signals import Signal
+from lrao_pl.theory.filters import power
+from lrao_pl.theory.robust import huber_fit
+from lrao_pl.theory.signals import Harmonics, Signal, as_signal, require_full_rank
+from lrao_pl.theory.target import Target
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Normalise, whiten, apply the network, test. `dataclasses.replace` gives a variant.
+    """All that a detector knows. `dataclasses.replace` gives a variant.
+
+    Its methods test separate windows: raw, as (count, N), or (count, N, channels) if the target has channels.
 
     Attributes:
-        signal: What to look for.
-        window: N, in samples.
-        centre: The noise's median, in raw units.
-        scale: The noise's robust scale, in raw units.
-        network: The odd transform.
-        design: The network's name and constructor arguments.
-        whitener: A table of prediction-error filters, or None if the network sees the samples as they are.
+        target: What to look for.
+        filter: Turns samples into scores.
+        record: How it was made.
         calibration: None until training has ended.
         sample_rate: Of the training noise in hertz, if known.
-        roughness: The median of `roughness_of` over the training noise.
-        record: Plain data on how it was made: `recipe`, `seed`, `options`, `data` and `report`.
     """
 
-    signal: Signal
-    window: int
-    centre: float
-    scale: float
-    network: Network
-    design: dict[str, Any]
-    whitener: Tensor | None = None
+    target: Target
+    filter: NoiseFilter
+    record: Record
     calibration: Calibration | None = None
     sample_rate: float | None = None
-    roughness: float = 1.0
-    record: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def unit(self) -> float:
+        """The noise's robust scale where the signal enters, in raw units. θ is measured in these."""
+        if len(self.filter.scale) == 1:
+            return float(self.filter.scale)
+        energies = power(self.target.shapes).sum((0, 2))
+        return float((energies.sum() / (energies / self.filter.scale.square()).sum()).sqrt())
 
     @cached_property
     def shapes(self) -> Tensor:
-        """H (N, l)."""
-        return self.signal.matrix(self.window)
-
-    @property
-    def dof(self) -> int:
-        """l, the degrees of freedom of the statistic."""
-        return self.shapes.shape[1]
-
-    @cached_property
-    def test(self) -> ScoreTest:
-        """The test for the model's own signal."""
-        return self.test_for(self.shapes)
+        """H (N, kept channels, l) in normalised samples, for θ in `unit`s."""
+        shapes = (self.target.shapes * (self.unit / self.filter.scale)[:, None])[:, self.filter.kept]
+        if shapes.shape[1] < self.target.channels:
+            require_full_rank(shapes.flatten(0, 1), "the signal needs a channel that is dead or dependent")
+        return shapes
 
     @property
     def calibrated(self) -> Calibration:
@@ -71,61 +63,92 @@ class Model:
             raise ValueError("the detector is not fitted yet")
         return self.calibration
 
-    def test_for(self, shapes: Tensor) -> ScoreTest:
-        """The test for any H (N, l). It reads the same `features`, so it costs no further network pass."""
-        return self.calibrated.test(self.prepare(shapes.T).T, shapes)
+    @cached_property
+    def test(self) -> WindowTest:
+        """The test of separate windows."""
+        return self.calibrated.test(self.filter, self.shapes)
 
-    def normalise(self, windows: ArrayLike) -> Tensor:
-        """Raw windows (count, N) in float64, less the centre and over the scale."""
-        return torch.from_numpy((np.asarray(windows, dtype=np.float64) - self.centre) / self.scale)
+    def reporting(self, **entries: Any) -> "Model":
+        """The model with these entries in its report."""
+        return replace(self, record=replace(self.record, report=replace(self.record.report, **entries)))
 
-    def prepare(self, normalised: Tensor) -> Tensor:
-        """The network's inputs for normalised windows (count, N). This step is linear."""
-        return normalised if self.whitener is None else whiten(normalised, self.whitener)
+    def aimed_at(
+        self, signal: Signal | ArrayLike, window: int | None = None, steering: Any = None
+    ) -> "Model":
+        """The same filter for another signal. The window and the steering stay, unless the signal has its own."""
+        signal, old = as_signal(signal), self.target
+        require_same_rate(self.sample_rate, signal.sample_rate, "the signal")
+        if window is None and isinstance(signal, Harmonics):
+            window = old.window
+        target = Target.of(signal, window, steering)
+        if not target.has_channels and old.steering is not None:
+            target = Target.of(signal, window, old.steering)
+        if target.channels != old.channels:
+            raise ValueError(
+                f"the signal has {target.channels} channels, but the detector has {old.channels}"
+            )
+        # The other findings of the fit were about the old signal.
+        stale = (
+            "trace_lfi",
+            "start",
+            "gain_db",
+            "network_kept",
+            "false_alarms",
+            "detectable_rms",
+            "smallest_p",
+        )
+        wander = None if target.constant_share > 0.5 else self.filter.wander
+        moved = replace(
+            self, target=target.for_samples(old.is_complex), filter=replace(self.filter, wander=wander)
+        )
+        return moved.reporting(**dict.fromkeys(stale), signal_share=None, lines=None)
 
-    def features(self, normalised: Tensor) -> Tensor:
-        """What any test needs of normalised windows (count, N)."""
-        # Float32 networks would turn anything larger into infinity.
-        return self.calibrated.features(self.network, self.prepare(normalised).clamp(-1e30, 1e30))
+    def inputs(self, raw: Tensor) -> Tensor:
+        """The network's inputs (count, kept channels, N) for raw windows (count, N, channels)."""
+        return self.filter.inputs(self.filter.normalise(raw))
 
-    def score(self, normalised: Tensor) -> Array:
-        """The statistic (count,) of normalised windows."""
-        return self.test.statistic(self.features(normalised))
-
-    def in_blocks(self, function: Callable[[Tensor], Array], windows: ArrayLike) -> Array:
-        """Check raw windows (count, N), and apply `function` to normalised blocks of them."""
-        return in_blocks(lambda block: function(self.normalise(block)), windows, self.window)
+    def score(self, raw: Tensor) -> Array:
+        """The statistic (count,) of raw windows (count, N, channels) that are known to be sound."""
+        return self.test.statistic(self.inputs(raw))
 
     def statistic(self, windows: ArrayLike) -> Array:
-        """(count,) of raw windows; χ² with `dof` degrees of freedom on noise."""
-        return self.in_blocks(self.score, windows)
+        """(count,), χ² on noise."""
+        return self._in_blocks(self.score, windows)
 
     def p_value(self, windows: ArrayLike) -> Array:
-        """(count,) of raw windows."""
-        return p_value(self.statistic(windows), self.dof)
+        """(count,)."""
+        return p_value(self.statistic(windows), self.target.dof)
 
     def one_sided(self, windows: ArrayLike) -> Array:
-        """The LLMP statistic (count,) of raw windows; standard normal on noise."""
-        return self.in_blocks(lambda block: self.test.one_sided(self.features(block)), windows)
+        """The LLMP statistic (count,), standard normal on noise."""
+        return self._in_blocks(lambda raw: self.test.one_sided(self.inputs(raw)), windows)
 
-    def lblue(self, windows: ArrayLike) -> Array:
+    def lblue(self, windows: ArrayLike) -> NDArray:
         """θ̂ (count, l) in raw units, linearised about θ = 0. It reads low for a signal that is not weak."""
-        return self.scale * self.in_blocks(lambda block: self._step(block).numpy(), windows)
+        return self.unit * self._in_blocks(lambda raw: self.test.lblue(self.inputs(raw)).numpy(), windows)
 
-    def amplitudes(self, windows: ArrayLike) -> Array:
+    def amplitudes(self, windows: ArrayLike) -> NDArray:
         """θ̂ (count, l) in raw units for a signal of any strength: the LBLUE about a robust first fit."""
+        columns, (length, channels, _) = self.shapes, self.shapes.shape
+        if self.filter.wander is not None and length > 2 * (self.target.columns + 1):
+            # An offset is fitted beside the signal, since a loud signal has a mean of its own.
+            columns = torch.cat([columns, torch.eye(channels).expand(length, -1, -1)], 2)
+        white = self.filter.whiten(columns.permute(2, 0, 1)).flatten(1).T
 
-        def refine(block: Tensor) -> Array:
-            fit = huber_fit(self.prepare(block), self.prepare(self.shapes.T).T)
+        def refine(raw: Tensor) -> NDArray:
+            samples = self.filter.normalise(raw)
+            fit = huber_fit(self.filter.whiten(samples).flatten(1), white)[:, : self.target.columns]
             for _ in range(2):
-                fit = fit + self._step(block - fit @ self.shapes.T)
+                residual = samples - torch.einsum("ncl,kl->knc", self.shapes, fit)
+                fit = fit + self.test.lblue(self.filter.inputs(residual))
             return fit.numpy()
 
-        return self.scale * self.in_blocks(refine, windows)
+        return self.unit * self._in_blocks(refine, windows)
 
-    def roughness_of(self, normalised: Tensor) -> Array:
-        """Each window's robust scale from one input sample to the next, (count,): a gauge of drift."""
-        return level(self.prepare(normalised).diff())[:, 0].numpy()
-
-    def _step(self, normalised: Tensor) -> Tensor:
-        return self.test.lblue(self.features(normalised), self.prepare(normalised))
+    def _in_blocks(self, function: Callable[[Tensor], NDArray], windows: ArrayLike) -> NDArray:
+        target = self.target
+        shape = (target.window, target.channels) if target.has_channels else (target.window,)
+        checked = check_windows(windows, shape, target.is_complex)
+        return in_blocks(
+            lambda block: function(torch.from_numpy(block).view(len(block), *shape[:1], -1)), checked
+        )

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from lrao_pl.networks.base import Network
-from lrao_pl.scoring.base import blocks, outputs
+from lrao_pl.scoring.base import Spectra, blocks
+from lrao_pl.scoring.filter import NoiseFilter
 from lrao_pl.theory import statistics
-from lrao_pl.theory.asymptotics import Array, to_surprisal
+from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.information import band_times, central_difference, circulant_solve, neighbours
-from lrao_pl.theory.spectra import hartley, mean_periodogram, yule_walker
+from lrao_pl.theory.spectra import mean_periodogram, smooth_bins, yule_walker
 
 
 def output_spectrum(values: Tensor, ar_order: int | None) -> Tensor:
@@ -19,30 +19,30 @@ def output_spectrum(values: Tensor, ar_order: int | None) -> Tensor:
 
 
 class PaperTest:
-    """The LRao test for slopes D (N, l) and the outputs' spectrum (N,); see `ScoreTest`."""
+    """The LRao test for slopes D (N, l) and the outputs' spectrum (N,); see `WindowTest`."""
 
-    def __init__(self, slopes: Tensor, spectrum: Tensor) -> None:
-        self._weights = circulant_solve(spectrum, slopes)
+    def __init__(self, noise_filter: NoiseFilter, slopes: Tensor, spectrum: Tensor) -> None:
+        self._filter, self._weights = noise_filter, circulant_solve(spectrum, slopes)
         self.information = slopes.T @ self._weights
         if not self.information.isfinite().all() or torch.linalg.cholesky_ex(self.information).info:
             raise ValueError("the information matrix is singular: the network is blind to part of the signal")
 
-    def statistic(self, features: Tensor) -> Array:
-        return statistics.lrao(statistics.score(features, self._weights), self.information).numpy()
+    def statistic(self, inputs: Tensor) -> Array:
+        return statistics.lrao(self._score(inputs), self.information).numpy()
 
-    def surprisal(self, features: Tensor) -> Array:
-        return to_surprisal(self.statistic(features), len(self.information))
+    def one_sided(self, inputs: Tensor) -> Array:
+        return statistics.llmp(self._score(inputs), self.information).numpy()
 
-    def one_sided(self, features: Tensor) -> Array:
-        return statistics.llmp(statistics.score(features, self._weights), self.information).numpy()
+    def lblue(self, inputs: Tensor) -> Tensor:
+        return statistics.lblue(self._score(inputs), self.information)
 
-    def lblue(self, features: Tensor, inputs: Tensor) -> Tensor:
-        return statistics.lblue(statistics.score(features, self._weights), self.information)
+    def _score(self, inputs: Tensor) -> Tensor:
+        return statistics.score(self._filter.outputs(inputs)[:, 0], self._weights)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PaperCalibration:
-    """See `Calibration`. The features are the network's outputs (count, N).
+    """See `Calibration`. Its windows have the length N that it was measured on.
 
     Attributes:
         band: The mean Jacobian (N, 2·reach + 1), which gives D for any H.
@@ -59,29 +59,42 @@ class PaperCalibration:
     @classmethod
     @torch.no_grad()
     def measure(
-        cls, network: Network, noise: Tensor, shapes: Tensor, step: float | None, ar_order: int | None
+        cls,
+        noise_filter: NoiseFilter,
+        noise: Tensor,
+        shapes: Tensor,
+        step: float | None,
+        ar_order: int | None,
     ) -> "PaperCalibration":
-        """Calibrate on noise (count, N). With a `step`, D for `shapes` comes from central differences."""
-        weight = next(network.parameters())
-        values, band = network.linearize(noise.to(weight))
+        """Calibrate on normalised noise (count, N). With a `step`, D for `shapes` is by central differences."""
+        values, band = noise_filter.network.linearize(noise_filter.cast(noise))
         band = band.to("cpu", torch.float64)
         spectrum = output_spectrum(values.to("cpu", torch.float64), ar_order)
         if step is None:
             return cls(band, spectrum)
-        parts = [
-            len(part) * central_difference(lambda shifted: outputs(network, shifted), part, shapes, step)
-            for part in blocks(noise)
-        ]
+
+        def outputs(shifted: Tensor) -> Tensor:
+            return noise_filter.outputs(shifted[:, None])[:, 0]
+
+        parts = [len(part) * central_difference(outputs, part, shapes, step) for part in blocks(noise)]
         return cls(band, spectrum, shapes, torch.stack(parts).sum(0) / len(noise))
 
-    def features(self, network: Network, inputs: Tensor) -> Tensor:
-        return outputs(network, inputs)
+    @property
+    def stream(self) -> Spectra:
+        """Away from a window's edges, the mean Jacobian is one filter."""
+        length, width = self.band.shape
+        taps = self.band[length // 4 : length - length // 4].mean(0)
+        turns = torch.fft.fftfreq(length, dtype=torch.float64)[:, None] * (torch.arange(width) - width // 2)
+        # The chance ripples of single bins would only make a scan's kernels ring.
+        spectrum = smooth_bins(self.spectrum.log(), max(1 / length, 1 / 256)).exp()
+        response = (torch.exp(2j * torch.pi * turns) * taps).sum(1) / spectrum.mean().sqrt()
+        return Spectra((spectrum / spectrum.mean())[None, None], response[None, None], 1.0, torch.inf)
 
-    def surrogate(self, count: int, generator: torch.Generator) -> Tensor:
-        white = torch.randn(count, len(self.spectrum), generator=generator, dtype=torch.float64)
-        return hartley(white * self.spectrum.sqrt())
-
-    def test(self, shapes: Tensor, raw_shapes: Tensor) -> PaperTest:
-        if self.slopes is not None and self.shapes is not None and torch.equal(shapes, self.shapes):
-            return PaperTest(self.slopes, self.spectrum)
-        return PaperTest(band_times(self.band, neighbours(shapes, self.band.shape[1] // 2)), self.spectrum)
+    def test(self, noise_filter: NoiseFilter, shapes: Tensor) -> PaperTest:
+        columns = shapes[:, 0]
+        if len(columns) != len(self.band):
+            raise ValueError("another window length needs noise to calibrate on")
+        if self.slopes is not None and self.shapes is not None and torch.equal(columns, self.shapes):
+            return PaperTest(noise_filter, self.slopes, self.spectrum)
+        slopes = band_times(self.band, neighbours(columns, self.band.shape[1] // 2))
+        return PaperTest(noise_filter, slopes, self.spectrum)

@@ -1,25 +1,18 @@
-"""The Lightning data module: noise in, normalised and split windows out."""
+"""The Lightning data module: noise in, batches of raw windows out."""
 
-import hashlib
-import math
 from collections import UserList
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-import torch
 from lightning.pytorch import LightningDataModule
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from lrao_pl.recordings.windows import centre_and_scale, cut_windows
+from lrao_pl.scoring.record import Origin
 from lrao_pl.theory.signals import check_window
-from lrao_pl.training.folds import Fold, Split
-
-
-def fingerprint(windows: NDArray[np.float64]) -> str:
-    """A hash by which a detector knows the raw windows that it was fitted to."""
-    return hashlib.sha256(np.ascontiguousarray(windows).ravel().data).hexdigest()
+from lrao_pl.training.noise import Noise
+from lrao_pl.training.recipes import Recipe, recipe_of
+from lrao_pl.training.sampler import Sampler
 
 
 class Batches(UserList[Tensor]):
@@ -27,87 +20,118 @@ class Batches(UserList[Tensor]):
 
 
 class NoiseDataModule(LightningDataModule):
-    """Cuts noise into windows, splits them and normalises them, all in float64.
+    """Splits a recording of noise, and serves it as raw windows (count, length) or (count, length, channels).
 
-    The centre and scale come from the training and validation windows, so the test windows have no say.
+    The module that is being trained supplies the defaults: its signal's window and channels, and its recipe's
+    split and batches. The robust recipe trains on 128 samples at a time, whatever the window is.
 
     Args:
-        noise: Raw samples: a series with NaN in its gaps, or windows (count, window).
-        window: N, in samples.
-        split: Which windows serve what, by rule or by index.
-        sample_rate: In hertz, if known.
-        normalisation: A trained detector's centre and scale, to use instead of measuring them.
-        origin: Plain data on where the noise came from, which is saved with the detector.
-
-    Attributes:
-        windows: All normalised windows (count, N), in order of time.
-        dropped: How many were left out for touching a gap.
+        noise: Raw samples: a series with NaN in its gaps, or ready windows. Both end in an axis of channels if
+            the signal has channels.
+        window: The samples in one decision. By default the module's.
+        sample_rate: In hertz, if known. By default the signal's.
+        folds: The noise is split into this many parts, of which one is the test set; 0 for none.
+        fold: That part, from 0; -1 is the last.
+        inner_folds: The rest is split into this many, of which one validates. Default: 3 robust, 9 paper.
+        inner_fold: That part.
+        shuffle: Split at random instead of in time order. Default: false robust, true paper.
     """
 
     def __init__(
         self,
         noise: ArrayLike,
-        window: int,
-        split: Split | Fold,
+        window: int | None = None,
         sample_rate: float | None = None,
-        normalisation: tuple[float, float] | None = None,
-        origin: dict[str, Any] | None = None,
+        folds: int = 10,
+        fold: int = -1,
+        inner_folds: int | None = None,
+        inner_fold: int = -1,
+        shuffle: bool | None = None,
     ) -> None:
         super().__init__()
-        check_window(window)
-        raw, self.dropped = cut_windows(noise, window)
-        try:
-            self.fold = split.of(len(raw)) if isinstance(split, Split) else split
-        except ValueError as error:
-            raise ValueError(
-                f"{error}{f' ({self.dropped} more touch NaN gaps)' * bool(self.dropped)}"
-            ) from None
-        if not len(raw):
-            raise ValueError(f"the noise holds no whole window of {window} samples without a gap")
-        self._fitted = np.union1d(self.fold.training, self.fold.validation)
-        self.centre, self.scale = normalisation or centre_and_scale(raw[self._fitted])
-        self.windows = torch.from_numpy(raw - self.centre).div_(self.scale).contiguous()
-        self.window, self.sample_rate = int(window), sample_rate
-        self.origin = (origin or {}) | {"sha256": fingerprint(raw)}
-        self.training, self.validation, self.test = (self.windows[part] for part in self.fold)
+        if window is not None:
+            check_window(window)
+        self.window = None if window is None else int(window)
+        self.sample_rate = None if sample_rate is None else float(sample_rate)
+        self._choices = {"folds": folds, "fold": fold, "inner_folds": inner_folds, "inner_fold": inner_fold}
+        self._choices = {
+            name: value if value is None else int(value) for name, value in self._choices.items()
+        }
+        self._choices["shuffle"] = shuffle if shuffle is None else bool(shuffle)
+        self.save_hyperparameters(ignore="noise", logger=False)
+        # NumPy scalars would make a checkpoint unloadable.
+        self.hparams.update(self._choices, window=self.window, sample_rate=self.sample_rate)
+        self._samples = noise
+        self._noise: Noise | None = None
+        self.origin = Origin()
+        self._recipe: Recipe = recipe_of("robust")
+        self._length, self._has_channels = self.window or 128, False
 
-    def fitted(self) -> Tensor:
-        """The training and validation windows together (count, N), in order of time."""
-        return self.windows if len(self._fitted) == len(self.windows) else self.windows[self._fitted]
+    @property
+    def noise(self) -> Noise:
+        """The noise as `setup` has cut it."""
+        if self._noise is None:
+            raise ValueError("the data module is not set up yet")
+        return self._noise
+
+    @noise.setter
+    def noise(self, noise: Noise) -> None:
+        self._noise = noise
+
+    def setup(self, stage: str) -> None:
+        module: Any = self.trainer and self.trainer.lightning_module
+        channels, rate = None, self.sample_rate
+        if module is not None:
+            target = module.target_for(self.window)
+            self._recipe, self._length, self._has_channels = module.recipe, target.window, target.has_channels
+            channels, rate = (
+                target.channels if target.has_channels else None,
+                rate or target.signal.sample_rate,
+            )
+        self._noise = self.cut(self._length, channels, rate)
+
+    def cut(self, window: int, channels: int | None, sample_rate: float | None) -> Noise:
+        """The samples in pieces, with their split."""
+        split, whole = self._recipe.split(**self._choices), self._recipe.whole_windows
+        return Noise.of(self._samples, window, split, channels, whole, sample_rate, self.origin)
 
     def train_dataloader(self) -> Any:
-        """Batches (count, N). A DataLoader's set-up alone would be a tenth of an epoch."""
-        assert self.trainer is not None
-        module: Any = self.trainer.lightning_module
-        size, most = module.recipe.batches(self.window)
-        if size >= len(self.training) and most is None:
-            return Batches([self.training])
-        return _Shuffled(self, size, most, module.seed)
+        """A DataLoader's set-up alone would be a tenth of an epoch."""
+        return _Epochs(self, self._recipe.batches(self.noise, self._length))
 
     # The LFI is no mean over windows, and a ROC curve needs every window, so these sets go whole.
     def val_dataloader(self) -> Batches:
-        return Batches([self.validation])
+        windows = self.served(
+            self.noise.windows(self.noise.fold.validation, self._recipe.length(self.noise, self._length))
+        )
+        return Batches([windows] if len(windows) else [])
 
     def test_dataloader(self) -> Batches:
-        return Batches([self.test])
+        if not len(windows := self.served(self.noise.windows(self.noise.fold.test, self._length))):
+            raise ValueError(
+                f"the held-out noise holds no window of {self._length} samples; give other noise"
+            )
+        return Batches([windows])
 
     def predict_dataloader(self) -> Batches:
-        return Batches([self.test])
+        return self.test_dataloader()
+
+    def served(self, windows: Tensor) -> Tensor:
+        """Windows (count, length, channels) as a batch: without that last axis, unless the signal has it."""
+        return windows if self._has_channels else windows[..., 0]
 
 
-class _Shuffled:
-    """Equal batches in an order that depends on the seed and the epoch alone, so a resumed fit repeats it."""
+class _Epochs:
+    """A loader that gives the batches of whichever epoch the trainer is in."""
 
-    def __init__(self, data: NoiseDataModule, size: int, most: int | None, seed: int) -> None:
-        self._data, self._seed = data, seed
-        parts = math.ceil(len(data.training) / size)
-        self._size, self._count = len(data.training) // parts, min(parts, most or parts)
+    def __init__(self, data: NoiseDataModule, sampler: Sampler) -> None:
+        self._data, self._sampler = data, sampler
 
     def __len__(self) -> int:
-        return self._count
+        return self._sampler.count
 
     def __iter__(self) -> Iterator[Tensor]:
-        assert self._data.trainer is not None
-        rng = np.random.default_rng([self._seed, self._data.trainer.current_epoch])
-        for rows in rng.choice(len(self._data.training), (self._count, self._size), replace=False):
-            yield self._data.training[rows]
+        return map(
+            self._data.served,
+            self._sampler.epoch(self._data.trainer.current_epoch if self._data.trainer else 0),
+        )

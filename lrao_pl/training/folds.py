@@ -35,12 +35,6 @@ class Split:
     shuffle: bool = True
     seed: int = 0
 
-    @classmethod
-    def for_recipe(cls, recipe: str, **changes: int) -> "Split":
-        """The paper shuffles. The robust recipe holds out the last third, to see how a model travels."""
-        own = {"inner_folds": 3, "shuffle": False} if recipe == "robust" else {}
-        return cls(**(own | changes))  # type: ignore[arg-type]
-
     def of(self, count: int) -> Fold:
         """The fold's share of `count` windows."""
         order = np.random.default_rng(self.seed).permutation(count) if self.shuffle else np.arange(count)

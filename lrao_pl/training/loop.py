@@ -5,18 +5,17 @@ import signal as signals
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
+from numpy.typing import NDArray
 
 from lrao_pl.scoring.model import Model
-from lrao_pl.theory.signals import Signal
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.module import LRaoModule
-from lrao_pl.training.recipe import Recipe
-from lrao_pl.training.start import first_model
+from lrao_pl.training.module import LRaoModule, early_stopping
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",  # The networks are too small to fill a GPU.
@@ -55,25 +54,25 @@ def contained_lightning() -> Iterator[None]:
                 signals.signal(number, handler)
 
 
-def train(
-    signal: Signal,
-    data: NoiseDataModule,
-    recipe: Recipe,
-    seed: int = 0,
-    previous: Model | None = None,
-    callbacks: Sequence[Callback] = (),
-) -> Model:
-    """A fitted model. With `previous`, a copy of that model's network is trained further."""
-    module = LRaoModule(first_model(signal, data, recipe, seed, previous))
+def train(module: LRaoModule, data: NoiseDataModule, callbacks: Sequence[Callback] = ()) -> LRaoModule:
+    """The module, fitted to this noise in as many epochs as its options say."""
     with contained_lightning():
         trainer = Trainer(
             **TRAINER_DEFAULTS,
-            max_epochs=recipe.options()["max_epochs"],
-            limit_val_batches=0,  # KeepBest validates.
-            callbacks=list(callbacks),
+            max_epochs=module.recipe.options["max_epochs"],
+            callbacks=[*callbacks, *early_stopping(module.recipe.options["patience"])],
             logger=False,
             enable_progress_bar=False,
             plugins=LightningEnvironment(),  # A job on a cluster must not be taken for one rank of many.
         )
         trainer.fit(module, datamodule=data)
-    return module.model
+    return module
+
+
+def trained_further(model: Model, noise: NDArray, options: dict[str, Any]) -> Model:
+    """A fitted model, trained on with these options and calibrated afresh on a raw series (n, channels)."""
+    module = LRaoModule.around(
+        replace(model, record=replace(model.record, options=model.record.options | options))
+    )
+    data = NoiseDataModule(noise if model.target.has_channels else noise[:, 0], folds=0)
+    return module.recipe.calibrated(train(module, data).uncalibrated(), data.noise)

@@ -2,48 +2,141 @@
 
 import copy
 import math
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
-from torch import Tensor
+from lightning.pytorch import Callback, LightningModule
+from lightning.pytorch.callbacks import EarlyStopping
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
 
+from lrao_pl.networks.base import Network, OwnNetwork
+from lrao_pl.networks.registry import OWN, build_network
+from lrao_pl.scoring.file import pack_model, pack_signal, unpack_model, unpack_signal
 from lrao_pl.scoring.injection import scores
 from lrao_pl.scoring.model import Model
-from lrao_pl.theory.asymptotics import Array
+from lrao_pl.theory.signals import Harmonics, Signal
+from lrao_pl.theory.target import Target
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.finish import finish
 from lrao_pl.training.keep_best import KeepBest
-from lrao_pl.training.objectives import ProbedLFI, TraceLFI
-from lrao_pl.training.recipe import Recipe
+from lrao_pl.training.loaders import loaded_windows, noise_of, raw_windows
+from lrao_pl.training.noise import Noise
+from lrao_pl.training.recipes import recipe_of
+from lrao_pl.training.recipes.base import Objective
+
+if TYPE_CHECKING:
+    from lrao_pl.detector import LRaoDetector
+
+_KEY = "lrao_pl"
 
 
 class LRaoModule(LightningModule):
-    """Trains a model's network to maximise the LFI of batches of normalised noise (count, N).
+    """Trains a small odd network to maximise the linear Fisher information (LFI) of noise.
+
+    A batch is raw windows (count, N), or (count, N, channels) if the signal has channels. They may come from a
+    `NoiseDataModule` or from any loader. The module logs `train/lfi` and `val/lfi`, and ends a fit with the
+    weights that validated best.
 
     Args:
-        model: From `first_model`, to train; or a fitted one, to validate, test or predict with.
+        signal: `Harmonics`, a `Template`, or a bare matrix H.
+        window: The samples in one decision. By default a template's length, or else that of the data.
+        recipe: "robust", or "paper" for the method exactly as published.
+        seed: Of the first weights, the split and the probes.
+        steering: How the signal enters several channels; see `LRaoDetector`.
+        options: Changes to the recipe. `patience` adds Lightning's EarlyStopping, if the trainer has none.
 
     Attributes:
-        model: Once `fit` has ended: with the best weights, calibrated, and ready to save.
+        network: To train your own, put any odd module here before the fit. It maps (count, N), or
+            (count, channels, N) for several channels, to the same shape.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(
+        self,
+        signal: Signal | ArrayLike | dict[str, Any],
+        window: int | None = None,
+        recipe: str = "robust",
+        seed: int = 0,
+        steering: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
         super().__init__()
-        self.model, self.network, self.seed = model, model.network, int(model.record["seed"])
-        self.recipe = Recipe.of(model.record["recipe"], model.record["options"])
-        self._options = self.recipe.options()
-        self._objective = (ProbedLFI if self.recipe.robust else TraceLFI)(model, self._options)
-        self._first_weights = copy.deepcopy(model.network.state_dict())
-        self._keep_best = KeepBest(self._options["patience"])
+        self._target = Target.of(
+            unpack_signal(**signal) if isinstance(signal, dict) else signal, window, steering
+        )
+        self._any_window = window is None and isinstance(self._target.signal, Harmonics)
+        self.recipe = recipe_of(recipe, options, seed)
+        self.save_hyperparameters(ignore=["signal", "steering"])
+        # Tensors and plain data alone, so that a checkpoint loads with weights_only=True.
+        self.hparams.update(self.recipe.given, seed=self.recipe.seed, window=window and self._target.window)
+        self.hparams.update(signal=pack_signal(self._target.signal), steering=self._target.steering)
+        design = self.recipe.design(self._target.channels, self._target.is_complex)
+        self.network: nn.Module = build_network(design, self.recipe.seed)
+        self._recipes_own = [self.network]  # A list, so that it is no second submodule.
+        self.epochs = self.best_epoch = 0
+        self._model: Model | None = None
+        self._finished: Model | None = None
+        self._noise: Noise | None = None
+        self._objectives: dict[int, Objective] = {}
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Lightning notes the running hook here some fifty times an epoch, and nn.Module's search for
-        # parameters in each value would be a good part of the loop's overhead.
-        if name == "_current_fx_name":
-            self.__dict__[name] = value
+    @classmethod
+    def around(cls, model: Model) -> "LRaoModule":
+        """A module with a copy of a fitted model's network: to test it, or to train it further."""
+        target, record = model.target, model.record
+        module = cls(
+            target.signal, target.window, record.recipe, record.seed, target.steering, **record.options
+        )
+        network = copy.deepcopy(model.filter.network)
+        module._adopt(replace(model, filter=model.filter.around(network, model.filter.design)))
+        module._finished = model
+        return module
+
+    def target_for(self, window: int | None) -> Target:
+        """What the module looks for in data of this window length, or of any if that is None."""
+        if self._model is None and self._any_window and window is not None:
+            return Target.of(self._target.signal, window, self._target.steering)
+        if window not in (None, self._target.window):
+            raise ValueError(
+                f"the data has windows of {window} samples, but the module's are {self._target.window}"
+            )
+        return self._target
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """The network's output for raw windows, in their shape. Before any fit, it sees them as they are."""
+        raw = raw_windows(windows)
+        if self._model is None:
+            inputs = raw.mT.to(self.device, self.dtype.to_complex() if raw.is_complex() else self.dtype)  # type: ignore[union-attr]
+            outputs = self.network(inputs) if raw.shape[2] > 1 else self.network(inputs[:, 0])[:, None]
         else:
-            super().__setattr__(name, value)
+            found = self._model.filter
+            outputs = found.spread_out(found.apply(found.cast(self._model.inputs(raw)), gradients=True))
+        return outputs.mT.reshape(windows.shape)
+
+    def detector(self) -> "LRaoDetector":
+        """The detector with the present weights, calibrated on the noise of the fit."""
+        from lrao_pl.detector import detector_of  # It is the layer above, and imports this one to fit.
+
+        return detector_of(self.model)
+
+    @property
+    def model(self) -> Model:
+        """What `detector` wraps. It has its own copy of the weights, and is made anew after more training."""
+        if self._finished is None:
+            with torch.inference_mode(False):
+                model = self.uncalibrated()
+                assert self._noise is not None
+                self._finished = self.recipe.finish(model, self._noise)
+        return self._finished
+
+    def uncalibrated(self) -> Model:
+        """The model as training has left it, with its own copy of the weights."""
+        if self._model is None or self._noise is None:
+            raise ValueError("the module is not fitted yet; fit it, or load a checkpoint")
+        found = self._model.filter
+        model = replace(
+            self._model, filter=found.around(copy.deepcopy(found.network).cpu().eval(), found.design)
+        )
+        return model.reporting(epochs=self.epochs, best_epoch=self.best_epoch)
 
     def setup(self, stage: str) -> None:
         if self.trainer.world_size > 1 or self.trainer.accumulate_grad_batches > 1:
@@ -53,67 +146,143 @@ class LRaoModule(LightningModule):
             )
         if self.trainer.precision not in ("32-true", "64-true"):
             raise ValueError(f"the LFI needs a precision of 32 or 64, not {self.trainer.precision}")
+        if stage != "fit":
+            return
+        data = getattr(self.trainer, "datamodule", None)
+        if isinstance(data, NoiseDataModule):
+            data.noise = self.begin(self.target_for(data.window), data.noise)
+        else:
+            training, validation = loaded_windows(self.trainer)
+            target = self.target_for(training.shape[1] if self._any_window and self._model is None else None)
+            self.begin(target, noise_of(training, validation, target, self.recipe))
+
+    def begin(self, target: Target, noise: Noise) -> Noise:
+        """Fit all that comes before the network to this noise, and return the part of it to train on."""
+        own = None if self.network is self._recipes_own[0] else self._as_network(target, noise.pieces.dtype)
+        model, again = self.recipe.surveyed(target, noise, own), self._model
+        if again is not None:
+            if (model.filter.kept, model.target.is_complex) != (again.filter.kept, again.target.is_complex):
+                raise ValueError(
+                    "this noise has other channels of use, or another kind of samples, than the last"
+                )
+            model = replace(model, filter=model.filter.around(again.filter.network, again.filter.design))
+        model, self._noise = self.recipe.start(model, noise, keep_network=again is not None)
+        self._adopt(model)
+        return self._noise
 
     def configure_callbacks(self) -> list[Callback]:
-        return [self._keep_best]
+        stops = any(isinstance(callback, EarlyStopping) for callback in self.trainer.callbacks)  # type: ignore[attr-defined]
+        return [KeepBest(), *early_stopping(0 if stops else self.recipe.given.get("patience", 0))]
 
     def configure_optimizers(self) -> Any:
-        rate, decay = self._options["learning_rate"], self._options["weight_decay"]
-        optimizer = torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, fused=True)
-        if not self.recipe.robust:
+        rate, decay = self.recipe.options["learning_rate"], self.recipe.options["weight_decay"]
+        # Lightning cannot clip the gradients of a fused optimiser.
+        fused = not self.trainer.gradient_clip_val
+        optimizer = torch.optim.AdamW(self.parameters(), rate, weight_decay=decay, fused=fused)
+        epochs = self.trainer.max_epochs or -1
+        if epochs < 0 or self.recipe.rate(1) == 1:
             return optimizer
-        epochs = max(1, self._options["max_epochs"])
-        return [optimizer], [torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: settling(n / epochs))]
+        return [optimizer], [
+            torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: self.recipe.rate(n / epochs))
+        ]
 
-    def transfer_batch_to_device(self, batch: Tensor, device: torch.device, dataloader_idx: int) -> Tensor:
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         # Whitening runs in float64 on the CPU, and the objective moves its result.
         return batch
 
-    def training_step(self, batch: Tensor, batch_idx: int) -> Tensor:
-        lfi = self._objective.training(batch, seed=(self.seed * 1_000_003 + self.global_step + 1) % 2**63)
-        self.log_lfi("train/lfi", self._finite("training", lfi.item()))
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        raw, self._finished = raw_windows(batch), None
+        self.epochs = self.best_epoch = self.current_epoch + 1
+        seed = (self.recipe.seed * 1_000_003 + self.global_step + 1) % 2**63
+        lfi = self._objective(raw).training(raw, seed)
+        self.log(
+            "train/lfi",
+            self._finite("training", lfi),
+            prog_bar=True,
+            on_step=False,
+            on_epoch=True,
+            batch_size=1,
+        )
         return -lfi
 
+    def validation_step(self, batch: Any, batch_idx: int) -> None:
+        self.log("val/lfi", self.validation_lfi(batch), prog_bar=True, batch_size=1)
+
     @torch.no_grad()
-    def validation_lfi(self, noise: Tensor) -> float:
-        """The objective on held-out noise (count, N)."""
-        return self._finite("validation", self._objective.validation(noise).item())
+    def validation_lfi(self, batch: Any) -> Tensor:
+        """The objective on held-out raw windows."""
+        raw = raw_windows(batch)
+        return self._finite("validation", self._objective(raw).validation(raw))
 
-    def validation_step(self, batch: Tensor, batch_idx: int) -> None:
-        self.log_lfi("val/lfi", self.validation_lfi(batch))
+    def test_step(self, batch: Any, batch_idx: int) -> dict[str, Tensor]:
+        return {"statistic": self.predict_step(batch, batch_idx)}
 
-    def test_step(self, batch: Tensor, batch_idx: int) -> dict[str, Array]:
-        return {"statistic": scores(self.model, batch)}
-
-    def predict_step(self, batch: Tensor, batch_idx: int) -> Array:
-        return scores(self.model, batch)
+    def predict_step(self, batch: Any, batch_idx: int) -> Tensor:
+        """The statistic (count,) of each window."""
+        return torch.from_numpy(scores(self.model, raw_windows(batch)))
 
     def on_fit_end(self) -> None:
-        start = copy.deepcopy(self.network.cpu())
-        start.load_state_dict(self._first_weights)
-        progress = {"epochs": self.current_epoch, "best_epoch": self._keep_best.best_epoch(self.trainer)}
-        self.model = finish(self.model, start, data_of(self.trainer), progress)
+        self._finished = None  # The best weights have just come back.
 
-    def log_lfi(self, name: str, value: float) -> None:
-        """Log once an epoch. That costs a tenth of the epoch, so it is skipped if nothing would read it."""
-        if self.trainer.loggers or self.trainer.progress_bar_callback or self.trainer.validating:
-            self.log(name, value, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        # Calibrating for every checkpoint would cost more than training does, so the noise goes along.
+        if self._model is not None:
+            checkpoint[_KEY] = {
+                "model": pack_model(self._model),
+                "noise": self._noise and self._noise.packed(),
+                "epochs": [self.epochs, self.best_epoch],
+            }
 
-    def _finite(self, stage: str, value: float) -> float:
-        if not math.isfinite(value):
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if _KEY not in checkpoint:
+            return
+        content = checkpoint[_KEY]
+        self.epochs, self.best_epoch = content["epochs"]
+        model = unpack_model(content["model"], Network())
+        design = model.filter.design
+        if design["name"] == OWN:
+            network = self._as_network(model.target, model.target.dtype, len(model.filter.kept))
+        else:
+            network = build_network(design).to(self.device, self.dtype)
+        # The module's own noise is the whole of what a checkpoint has part of.
+        if self._noise is None or self._noise.origin.sha256 != model.record.data.sha256:
+            self._noise = content["noise"] and Noise.unpacked(content["noise"], model)
+        self._adopt(replace(model, filter=model.filter.around(network, design)))
+
+    def _adopt(self, model: Model) -> None:
+        self._model, self._target, self._finished, self._objectives = model, model.target, None, {}
+        if model.filter.design["name"] != OWN:
+            self.network = self._recipes_own[0] = model.filter.network
+        elif self.network is self._recipes_own[0]:
+            self.network = getattr(model.filter.network, "module", model.filter.network)
+
+    def _as_network(self, target: Target, dtype: torch.dtype, channels: int | None = None) -> Network:
+        if isinstance(self.network, Network):
+            return self.network
+        weight, channels = next(self.network.parameters()), channels or target.channels
+        shape = (1, channels, 1025) if channels > 1 else (1, 1025)
+        kind = weight.dtype.to_complex() if dtype.is_complex else weight.dtype
+        example = torch.randn(shape, generator=torch.Generator().manual_seed(0), dtype=kind)
+        return OwnNetwork(self.network, example.to(weight.device))
+
+    def _objective(self, raw: Tensor) -> Objective:
+        if self._model is None:
+            raise ValueError("the module is not fitted yet; fit it, or load a checkpoint")
+        if raw.shape[1] not in self._objectives:
+            with torch.inference_mode(False):
+                self._objectives[raw.shape[1]] = self.recipe.objective(self._model, raw.shape[1])
+        return self._objectives[raw.shape[1]]
+
+    def _finite(self, stage: str, lfi: Tensor) -> Tensor:
+        if not math.isfinite(value := lfi.item()):
             raise ValueError(
                 f"the loss turned non-finite ({stage} LFI {value} in epoch {self.current_epoch + 1}), so "
                 "training stopped and no detector was made; try a lower learning_rate"
             )
-        return value
+        return lfi.detach()
 
 
-def settling(progress: float) -> float:
-    """The share of the learning rate to use. Batches jitter the weights, so it falls over the second half."""
-    return min(1, 2 * (1 - progress))
-
-
-def data_of(trainer: Trainer) -> NoiseDataModule:
-    """The data module that a trainer is running on."""
-    data: NoiseDataModule = trainer.datamodule  # type: ignore[attr-defined]
-    return data
+def early_stopping(patience: int) -> list[Callback]:
+    """Lightning's callback for this many validations without a better LFI; none if the patience is 0."""
+    # Without validation noise, there is nothing to wait for.
+    return [EarlyStopping("val/lfi", patience=patience, mode="max", strict=False)] if patience else []

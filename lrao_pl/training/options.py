@@ -1,35 +1,10 @@
-"""The two recipes, and the options that change them."""
+"""The options that change a recipe."""
 
 import math
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "robust": {
-        "max_epochs": 80,
-        "patience": 0,
-        "learning_rate": 0.03,
-        "weight_decay": 0.0,
-        "target": "signal",
-        "channels": 8,
-    },
-    "paper": {
-        "max_epochs": 500,
-        "patience": 3,
-        "learning_rate": 1e-4,
-        "weight_decay": 1e-5,
-        "target": "signal",
-        "channels": 20,
-        "network": "cnn",
-        "kernel": 3,
-        "guard": 10,
-        "jacobian": "exact",
-        "step": 1e-2,
-        "spectrum": "periodogram",
-        "ar_order": 16,
-    },
-}
 _CHOICES = {
     "target": ("signal", "any"),
     "jacobian": ("exact", "difference"),
@@ -47,7 +22,7 @@ _LEAST = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Options:
     """How to train. An option left unset takes the recipe's own value.
 
     Args:
@@ -86,41 +61,28 @@ class Recipe:
     ar_order: int | None = None
 
     def __post_init__(self) -> None:
-        if self.recipe not in _DEFAULTS:
-            raise ValueError(f"unknown recipe {self.recipe!r}; choose from {', '.join(_DEFAULTS)}")
         for name, value in self.given().items():
-            if name != "batch_size" and name not in _DEFAULTS[self.recipe]:
-                raise ValueError(f"the {self.recipe} recipe has no option {name}")
             # NumPy scalars would make the saved detector unloadable.
             object.__setattr__(self, name, _plain(name, value))
 
     @classmethod
-    def of(cls, recipe: str, options: dict[str, Any]) -> "Recipe":
-        """The recipe with these options, or an error that names an unknown one."""
+    def of(cls, recipe: str, options: dict[str, Any]) -> "Options":
+        """These options, or an error that names an unknown one."""
         known = [field.name for field in fields(cls)][1:]
         if unknown := options.keys() - known:
             raise ValueError(f"unknown option {min(unknown)}; choose from {', '.join(known)}")
         return cls(recipe, **options)
 
-    @property
-    def robust(self) -> bool:
-        """Whether this is the robust recipe."""
-        return self.recipe == "robust"
-
     def given(self) -> dict[str, Any]:
         """The options that were set."""
         return {name: value for name, value in vars(self).items() if name != "recipe" and value is not None}
 
-    def options(self) -> dict[str, Any]:
-        """Every option of the recipe, with its value."""
-        return _DEFAULTS[self.recipe] | self.given()
 
-    def batches(self, window: int) -> tuple[int, int | None]:
-        """The most windows in a batch, and the most batches in an epoch if there is a limit."""
-        if self.robust:
-            # The network is small enough that more steps than these stop paying, however long the noise.
-            return self.batch_size or max(2, 3328 // window), 8
-        return self.batch_size or max(8, 2**18 // window), None
+def check_seed(seed: int) -> int:
+    """The seed as a plain int."""
+    if not isinstance(seed, Integral) or not 0 <= seed < 2**32:
+        raise ValueError(f"the seed must be a whole number from 0 to 2**32 - 1, not {seed!r}")
+    return int(seed)
 
 
 def _plain(name: str, value: Any) -> int | float | str:

@@ -1,0 +1,219 @@
+"""The noise filter: raw samples in, scores out. It knows nothing of windows or templates."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lrao_pl.networks.base import Network
+from lrao_pl.scoring import baseline
+from lrao_pl.scoring.converter import Converter
+from lrao_pl.theory.filters import rows_of, runs
+from lrao_pl.theory.robust import level, limited
+from lrao_pl.theory.whitener import Whitener
+
+_LARGEST = 1e12  # In robust scales. Beyond it, one sample's rounding error would drown its neighbours.
+_CHUNK = 2**14  # The numbers that pass the network at once, which keeps its layers in the cache.
+TOL = 1.5
+
+
+class Stream(NamedTuple):
+    """A stretch of whitened samples, in single precision.
+
+    Attributes:
+        white: (channels, n), without its baseline and over `gain`; zero in gaps.
+        gain: (channels, n) or (channels, 1): the level of the noise over that which the network knows.
+        valid: (n,), false in gaps and dropouts.
+    """
+
+    white: Tensor
+    gain: Tensor
+    valid: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseFilter:
+    """Normalise, whiten, level, apply the network. `dataclasses.replace` gives a variant.
+
+    Beyond `normalise`, there are only the channels `kept`.
+
+    Attributes:
+        centre: (channels,), in raw units.
+        scale: (channels,), the noise's robust scale in raw units.
+        kept: The channels in use: all but those that are dead, or follow from the others.
+        network: The odd transform.
+        design: The network's name and constructor arguments.
+        whitener: None if the network sees the samples as they are, baseline and all.
+        converter: The steps and rails of the instrument, if they are coarse enough to matter.
+        passband: (kept, M), the share of a real signal that arrives at the frequencies k/M; None if the noise
+            has no empty band.
+        rest: (kept,) the usual centre of the whitened noise, at which the baseline is held.
+        spread: (kept,) its usual scale in a block, near which the level is held.
+        wander: (kept,) how far a window's centre may lie from `centre`, in robust scales, before it counts as
+            an offset.
+        flat: So many equal samples in a row are a dropout.
+        roughness: The median of `roughness_of` over the noise.
+    """
+
+    centre: Tensor
+    scale: Tensor
+    kept: list[int]
+    network: Network
+    design: dict[str, Any]
+    whitener: Whitener | None = None
+    converter: Converter | None = None
+    passband: Tensor | None = None
+    rest: Tensor | None = None
+    spread: Tensor | None = None
+    wander: Tensor | None = None
+    flat: int = 32
+    roughness: float = 1.0
+
+    def around(self, network: Network, design: dict[str, Any]) -> "NoiseFilter":
+        """The filter with another network."""
+        return replace(self, network=network, design=design)
+
+    def spread_out(self, values: Tensor) -> Tensor:
+        """Values (..., kept, n) as (..., channels, n), with zeros for the channels that are not in use."""
+        if len(self.kept) == len(self.scale):
+            return values
+        whole = values.new_zeros(*values.shape[:-2], len(self.scale), values.shape[-1])
+        return whole.index_copy(-2, torch.tensor(self.kept, device=values.device), values)
+
+    def normalise(self, raw: Tensor) -> Tensor:
+        """Raw samples (..., channels), less the centre and over the scale, as (..., kept)."""
+        values = (raw - self.centre).div_(self.scale)
+        return values if len(self.kept) == len(self.scale) else values[..., self.kept]
+
+    def whiten(self, normalised: Tensor) -> Tensor:
+        """Normalised windows (count, N, kept) as (count, kept, N), each from its own samples. This is linear."""
+        return (normalised if self.whitener is None else self.whitener.windows(normalised)).mT
+
+    def offsets(self, normalised: Tensor) -> Tensor:
+        """The centres (count, 1, kept) of normalised windows that lie beyond `wander`, and zero for the rest."""
+        if self.wander is None:
+            return torch.zeros_like(normalised[:, :1])
+        offsets = normalised.mean(1, keepdim=True)
+        # Few windows are suspects, and a spike can make one. Only they pay for a robust second look.
+        if (suspects := (offsets.abs() > self.wander).flatten(1).any(1)).any():
+            offsets[suspects] = centres(normalised[suspects])
+        return offsets * (offsets.abs() > self.wander)
+
+    def inputs(self, normalised: Tensor) -> Tensor:
+        """The network's inputs (count, kept, N) for separate normalised windows (count, N, kept)."""
+        if self.wander is not None and (offsets := self.offsets(normalised)).any():
+            normalised = normalised - offsets
+        # Float32 networks would turn anything larger into infinity.
+        return limited(self.whiten(normalised), 1e30 if not normalised.is_complex() else 1e15)
+
+    def cast(self, inputs: Tensor) -> Tensor:
+        """Inputs in the network's own precision and place."""
+        weight = next(self.network.parameters())
+        return inputs.to(weight.device, weight.dtype.to_complex() if inputs.is_complex() else weight.dtype)
+
+    def apply(self, inputs: Tensor, gradients: bool = False) -> Tensor:
+        """The network's outputs for `cast` inputs (count, kept, N)."""
+        function = self.network if gradients else self.network.infer
+        outputs: Tensor = function(inputs) if inputs.shape[1] > 1 else function(inputs[:, 0])[:, None]
+        return outputs
+
+    def outputs(self, inputs: Tensor) -> Tensor:
+        """The network's outputs for inputs (count, kept, N), in the inputs' precision and place."""
+        return self.apply(self.cast(inputs)).to(inputs)
+
+    def roughness_of(self, inputs: Tensor) -> Tensor:
+        """Each window's robust scale from one input sample to the next, (count,): a gauge of drift."""
+        return level(inputs.diff().flatten(1))[:, 0]
+
+    def context(self, block: int | None) -> tuple[int, int]:
+        """How many samples before and after it can change any bit of a score; see `stream` for `block`."""
+        order, step = (0, 0) if self.whitener is None else (self.whitener.order, self.whitener.step)
+        follows = 0 if self.whitener is None else (baseline.REACH + 2) * (block or baseline.BLOCK)
+        past = 0 if self.whitener is None else baseline.LEVEL_BLOCKS * baseline.BLOCK
+        edge = self.network.reach + min(self.flat, 512)
+        return order + max(follows, past) + edge, step + follows + edge
+
+    def stream(self, raw: Tensor, block: int | None = baseline.BLOCK) -> Stream:
+        """Whiten and level raw samples (n, channels) with NaN in gaps. A recording's start is a gap too.
+
+        `block` is the length of the baseline's blocks, or None to leave the baseline in. n is a multiple of it.
+        """
+        samples = self.normalise(raw)
+        valid = self._valid(samples)
+        whole = bool(valid.all())
+        samples = limited(samples if whole else samples.where(valid[:, None], 0), _LARGEST)
+        if self.whitener is None:
+            return Stream(self.cast(samples.T).cpu(), torch.ones(1, 1), valid)
+        white = self.whitener.steady(samples)
+        if not whole:
+            self._start_cold(self.whitener, samples, valid, white)
+        white = white.T.to(torch.complex64 if raw.is_complex() else torch.float32).contiguous()
+        if not whole:
+            white[:, ~valid] = complex(math.nan, math.nan) if raw.is_complex() else math.nan
+        gain = self._level(white, block)
+        return Stream(white if whole else white.nan_to_num_(0), gain, valid)
+
+    def scores(self, white: Tensor) -> Tensor:
+        """The network's outputs along a whitened stream (kept, n)."""
+        halo, length = self.network.reach, white.shape[1]
+        step = min(length, max(2048, _CHUNK // len(white)))
+        rows = self.cast(rows_of(white, step + 2 * halo, step, halo))
+        parts = [self.apply(row[None])[0, :, halo : halo + step] for row in rows]
+        return torch.cat(parts, 1)[:, :length].to(white)
+
+    def _valid(self, samples: Tensor) -> Tensor:
+        values = samples.numpy()
+        valid = torch.from_numpy(~np.isnan(values).any(1))
+        for channel in values.T if self.flat <= 512 else ():
+            repeats = runs(torch.from_numpy(channel[1:] == channel[:-1]))
+            for first, last in repeats[repeats[:, 1] - repeats[:, 0] >= self.flat - 1].tolist():
+                valid[first : last + 1] = False
+        return valid
+
+    def _start_cold(self, whitener: Whitener, samples: Tensor, valid: Tensor, white: Tensor) -> None:
+        """After each gap, replace the errors of the longest filter by those of shorter ones."""
+        for first, last in runs(valid).tolist():
+            if first and (length := min(last - first, whitener.order)):
+                # The short filters would pass far more of an offset than the long one does.
+                offset = self.offsets(samples[None, first : min(last, first + baseline.BLOCK)])
+                head = whitener.windows(samples[None, first : first + length] - offset)
+                white[first : first + length] = (head + offset @ whitener.taps.sum(0).T)[0]
+
+    def _level(self, white: Tensor, block: int | None) -> Tensor:
+        """Take the baseline and a changed level out of `white` (kept, n) in place, and return that level."""
+        if self.rest is None or self.spread is None:
+            return torch.ones(1, 1)
+        parts = parts_of(white)
+        middles, spreads = baseline.block_statistics(parts.numpy(), baseline.BLOCK)
+        if block is not None:
+            if block != baseline.BLOCK:
+                middles = baseline.block_statistics(parts.numpy(), block)[0]
+            moved = baseline.running_median(middles, baseline.REACH, baseline.REACH)
+            moved -= parts_of(self.rest[:, None]).numpy()
+            parts -= baseline.between_blocks(np.nan_to_num(moved), block)
+        before = baseline.LEVEL_BLOCKS - baseline.REACH - 1
+        ratio = (
+            baseline.running_median(spreads.mean(0), before, baseline.REACH) / self.spread[:, None].numpy()
+        )
+        ratio = np.where(ratio > 0, ratio, 1)
+        # The network has learned what the usual ups and downs of the level mean, so they are left in.
+        excess = (ratio / ratio.clip(1 / TOL, TOL)).astype(np.float32)
+        if (excess == 1).all():
+            return torch.ones(1, 1)
+        gain = baseline.between_blocks(excess, baseline.BLOCK)
+        parts /= gain
+        return gain
+
+
+def parts_of(values: Tensor) -> Tensor:
+    """A view (1, ...) of real values, or (2, ...) of the real and imaginary parts of complex ones."""
+    return torch.view_as_real(values).movedim(-1, 0) if values.is_complex() else values[None]
+
+
+def centres(windows: Tensor) -> Tensor:
+    """The robust centres (count, 1, channels) of windows (count, N, channels)."""
+    middles = torch.from_numpy(baseline.block_statistics(parts_of(windows.mT).numpy(), windows.shape[1])[0])
+    return (torch.complex(*middles) if windows.is_complex() else middles[0]).mT

@@ -1,0 +1,74 @@
+"""How a detector was made, and what its fit found. All of it is plain data."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the noise came from.
+
+    Attributes:
+        sha256: Of its raw pieces, by which `lrao test` knows the recording again.
+        piece: The length in samples of the pieces that the folds were dealt from.
+        name: The file's name, or what the simulator calls its noise.
+        path: The file's absolute path.
+        simulated: Whether the noise was.
+        channels: The names of its channels, where the file gave them.
+        settings: The config of `lrao fit`, by section; None for a fit from Python.
+    """
+
+    sha256: str = ""
+    piece: int = 0
+    name: str | None = None
+    path: str | None = None
+    simulated: bool = False
+    channels: list[str | None] | None = None
+    settings: dict[str, dict[str, Any]] | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a fit chose and measured; docs/python.md describes each entry. None is one that does not apply."""
+
+    windows: int = 0
+    gap_windows: int = 0
+    epochs: int = 0
+    best_epoch: int = 0
+    warnings: list[str] = field(default_factory=list)
+    trace_lfi: float | None = None
+    whitening: str | None = None
+    order: int | None = None
+    start: str | None = None
+    gain_db: float | None = None
+    network_kept: bool | None = None
+    false_alarms: dict[str, Any] | None = None
+    detectable_rms: float | None = None
+    smallest_p: float | None = None
+    steps: list[float] | None = None
+    rails: list[list[float | None]] | None = None
+    empty_bands: list[list[float]] | None = None
+    unused_channels: list[int] | None = None
+    signal_share: float | None = None
+    lines: list[float] | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        """The entries that apply. A gain or a sensitivity that was sought in vain stays, as None."""
+        sought = {"gain_db": self.network_kept is not None, "detectable_rms": self.false_alarms is not None}
+        return {key: value for key, value in asdict(self).items() if value is not None or sought.get(key)}
+
+
+@dataclass(frozen=True)
+class Record:
+    """The `recipe`'s name, with the `seed` and all its `options`; the noise's origin; and the report."""
+
+    recipe: str
+    seed: int
+    options: dict[str, Any]
+    data: Origin = field(default_factory=Origin)
+    report: Report = field(default_factory=Report)
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> "Record":
+        """The inverse of `dataclasses.asdict`."""
+        return cls(**content | {"data": Origin(**content["data"]), "report": Report(**content["report"])})

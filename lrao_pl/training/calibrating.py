@@ -1,0 +1,58 @@
+"""Measure a robust model's scores on the noise, for separate windows and for a scan."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from lrao_pl.scoring.base import Spectra, thin
+from lrao_pl.scoring.model import Model
+from lrao_pl.scoring.robust import RobustCalibration, measure_spectra
+from lrao_pl.training.conditioning import whitened_series
+from lrao_pl.training.folds import Indices
+from lrao_pl.training.noise import SEGMENT, Noise, cut_stretches
+
+_MOST = 2**19
+_FEWEST = 9
+
+
+def calibrated(model: Model, noise: Noise, trained: bool = False) -> Model:
+    """The model calibrated on all the fitted noise. If it was `trained` on part, the rest corrects for that."""
+    segment, most = noise.segment(model.target.window), _MOST // len(model.filter.kept)
+    held_out = noise.fold.validation if trained else None
+    raw, inputs = _from_stream(model, noise, noise.fitted, segment, most)
+    unseen = None if held_out is None else _from_stream(model, noise, held_out, segment, most)[1]
+    stream = windows = measure_spectra(model.filter, raw, inputs, unseen)
+    if length := _own_length(model, noise, noise.fitted):
+        raw = thin(noise.windows(noise.fitted, length), most)
+        unseen = None if held_out is None else model.inputs(thin(noise.windows(held_out, length), most))
+        windows = measure_spectra(model.filter, raw, model.inputs(raw), unseen)
+    found = replace(model.filter, roughness=float(model.filter.roughness_of(inputs).median()))
+    return replace(model, filter=found, calibration=RobustCalibration(windows, stream))
+
+
+def roughly_calibrated(model: Model, noise: Noise, rows: Indices, samples: int) -> Model:
+    """The model calibrated quickly on some of these pieces, well enough to choose between two."""
+    spectra: Spectra
+    if length := _own_length(model, noise, rows):
+        raw = thin(noise.windows(rows, length), samples)
+        spectra = measure_spectra(model.filter, raw, model.inputs(raw), samples=samples)
+    else:
+        both = _from_stream(model, noise, rows, noise.segment(model.target.window), samples)
+        spectra = measure_spectra(model.filter, *both, samples=samples)
+    return replace(model, calibration=RobustCalibration(spectra, spectra))
+
+
+def _own_length(model: Model, noise: Noise, rows: Indices) -> int | None:
+    """The window's length, if it is so short that its cold start shows, and the noise has enough of them."""
+    window = model.target.window
+    if window > 4 * SEGMENT or len(noise.windows(rows, window)) < (_FEWEST if window > SEGMENT else 2):
+        return None
+    return window if window <= SEGMENT or len(noise.windows(noise.fold.validation, window)) != 1 else None
+
+
+def _from_stream(model: Model, noise: Noise, rows: Indices, segment: int, most: int) -> tuple[Tensor, Tensor]:
+    """Raw segments (count, segment, channels), and their inputs (count, kept, segment) as a scan has them."""
+    series = noise.series(rows, most)
+    both = cut_stretches(torch.cat([series, whitened_series(model.filter, series).T], 1), segment)
+    return both[..., : series.shape[1]].contiguous(), both[..., series.shape[1] :].mT.contiguous()

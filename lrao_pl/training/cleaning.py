@@ -1,0 +1,2 @@
+def cleaned(model, noise):
+    return model, noise

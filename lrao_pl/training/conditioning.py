@@ -1,0 +1,68 @@
+"""Fit the linear part of the noise filter: the whitener, and the baseline and level that it is held to."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lrao_pl.scoring import baseline
+from lrao_pl.scoring.filter import NoiseFilter, centres, parts_of
+from lrao_pl.scoring.model import Model
+from lrao_pl.theory.whitener import Whitener
+from lrao_pl.training.noise import Noise, cut_stretches
+from lrao_pl.training.survey import with_passband
+from lrao_pl.training.whitening import MAX_ORDER, choose_whitener
+
+_MOST = 2**17  # More samples would cost time, and hardly change a filter.
+
+
+def conditioned(model: Model, noise: Noise, longest: int = MAX_ORDER) -> tuple[Model, Whitener]:
+    """The model with a whitener of at most this order, and that whitener fitted without the held-out noise."""
+    budget = _MOST // min(4, len(model.filter.kept))
+    training, held_out, whole = (noise.series(rows, budget) for rows in (*noise.fold[:2], noise.fitted))
+    found, floors, empty = with_passband(model.filter, whole)
+    generator = torch.Generator().manual_seed(0)
+
+    def prepared(series: Tensor) -> Tensor:
+        if found.converter is not None and _is_coarse(whole[:, found.kept]):
+            # Samples that mostly repeat would be predicted best by a filter that calls every change a spike.
+            series = found.converter.analogue(series, generator)
+        samples = found.normalise(series)
+        return samples + floors * torch.randn(samples.shape, generator=generator, dtype=samples.dtype)
+
+    chosen = choose_whitener(prepared(training), prepared(held_out), prepared(whole), longest)
+    found = _levelled(replace(found, whitener=chosen.whitener), whole, noise.segment(model.target.window))
+    if model.target.constant_share > 0.5:
+        found = replace(found, wander=None)  # To such a signal, an offset is the very thing sought.
+    rate = model.sample_rate or 1
+    bands = [[edge * rate for edge in band] for band in empty] or None
+    entries = {"whitening": chosen.family, "order": chosen.whitener.order, "empty_bands": bands}
+    return replace(model, filter=found).reporting(**entries), chosen.blind
+
+
+def _is_coarse(series: Tensor) -> bool:
+    return bool((series[1:] == series[:-1]).double().mean(0).max() > 0.4)
+
+
+def _levelled(found: NoiseFilter, series: Tensor, segment: int) -> NoiseFilter:
+    """The filter with the usual centre, spread and wander of a raw series (n, channels)."""
+    normalised = found.normalise(series)
+    white = whitened_series(found, series)
+    blocks = parts_of(torch.nn.functional.pad(white, (0, -white.shape[1] % baseline.BLOCK), value=torch.nan))
+    middles, spreads = (
+        np.nanmedian(part, -1) for part in baseline.block_statistics(blocks.numpy(), baseline.BLOCK)
+    )
+    rest = torch.from_numpy(middles).float()
+    wander = 1.5 * centres(cut_stretches(normalised, segment)).abs().amax((0, 1))
+    spread = torch.from_numpy(spreads.mean(0)).float()
+    return replace(
+        found, rest=torch.complex(*rest) if series.is_complex() else rest[0], spread=spread, wander=wander
+    )
+
+
+def whitened_series(found: NoiseFilter, series: Tensor) -> Tensor:
+    """A raw series (n, channels) whitened as a scan does it, but not levelled: (kept, n), with NaN in its gaps."""
+    gap = torch.full_like(series[:1], torch.nan)
+    stream = replace(found, rest=None, flat=2**62).stream(torch.cat([gap, series]), None)
+    return stream.white.to(series.dtype).masked_fill(~stream.valid, torch.nan)[:, 1:]

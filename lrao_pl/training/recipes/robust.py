@@ -1,0 +1,146 @@
+"""The default recipe: the best classical detector for the noise, and a network trained from there."""
+
+import math
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+from lrao_pl.networks.gated import STARTS
+from lrao_pl.networks.registry import OWN, build_network
+from lrao_pl.scoring.base import thin
+from lrao_pl.scoring.injection import separating_rms
+from lrao_pl.scoring.model import Model
+from lrao_pl.scoring.probes import PROBE_STEP, probed
+from lrao_pl.scoring.weighting import neighbourhood
+from lrao_pl.theory.filters import ages
+from lrao_pl.theory.information import probed_lfi
+from lrao_pl.theory.target import Target
+from lrao_pl.theory.whitener import Whitener
+from lrao_pl.training import calibrating, conditioning
+from lrao_pl.training.assessment import assessed
+from lrao_pl.training.cleaning import cleaned
+from lrao_pl.training.noise import SEGMENT, Noise
+from lrao_pl.training.recipes.base import Recipe, settling
+from lrao_pl.training.sampler import Sampler, even_batches
+from lrao_pl.training.stand_in import stand_in, whitened_spectra
+
+MIN_WINDOWS = 9
+
+
+class RobustRecipe(Recipe):
+    """Whitens, then trains a gated network on random probes; see `Recipe`."""
+
+    name, whole_windows = "robust", False
+    defaults: ClassVar[dict[str, Any]] = {
+        "max_epochs": 80,
+        "patience": 0,
+        "learning_rate": 0.03,
+        "weight_decay": 0.0,
+        "target": "signal",
+        "channels": 8,
+    }
+    # The last third is held out in one piece, to see how a model travels.
+    split_defaults: ClassVar[dict[str, Any]] = {"inner_folds": 3, "shuffle": False}
+
+    _blind: Whitener | None = None  # The whitener of the last start, fitted without the held-out noise.
+
+    def check(self, target: Target) -> None:
+        if target.window < (least := max(16, 2 * target.columns // target.channels)):
+            raise ValueError(f"the robust recipe needs a window of at least {least} samples for this signal")
+
+    def design(self, channels: int, is_complex: bool) -> dict[str, Any]:
+        design = {"name": "gated", "channels": self.options["channels"], "start": next(iter(STARTS))}
+        if channels > 1 or is_complex:
+            design |= {"sensors": channels, "is_complex": is_complex, "bands": 6 if is_complex else 4}
+        return design
+
+    def start(self, model: Model, noise: Noise, keep_network: bool = False) -> tuple[Model, Noise]:
+        segment = noise.segment(model.target.window)
+        counts = [len(noise.windows(rows, segment)) for rows in (noise.fitted, noise.fold.validation)]
+        if counts[0] < MIN_WINDOWS or counts[1] < 2:
+            raise ValueError(
+                f"too few windows: the robust recipe needs {MIN_WINDOWS} of {segment} samples with 2 for "
+                f"validation, and has {counts[0]} with {counts[1]}; give more noise"
+            )
+        if not keep_network:
+            model, noise = cleaned(model, noise)
+        model, self._blind = conditioning.conditioned(model, noise)
+        if keep_network or model.filter.design["name"] == OWN:
+            return model, noise
+        # The starts have nothing fitted, so all the noise is new to them.
+        candidates = [self._untrained(model, start) for start in STARTS]
+        return min(
+            candidates, key=lambda one: _needed_rms(one, noise, noise.fitted, noise.fitted, 2**15)
+        ), noise
+
+    def batches(self, noise: Noise, window: int) -> Sampler:
+        segment, series = noise.segment(window), noise.series(noise.fold.training, 2**22)
+        whole = ages(~series[:, 0].isnan())[segment - 1 :] + 1
+        size, count = even_batches(
+            int(((whole > 0) & (whole % segment == 0)).sum()),
+            self.options.get("batch_size") or max(2, 3328 // segment),
+        )
+        # A segment may begin anywhere. The network is so small that more steps than these stop paying.
+        starts = (whole >= segment).nonzero()[:, 0].numpy()
+        return Sampler(series.unfold(0, segment, 1).mT, starts, size, min(count, 8), self.seed)
+
+    def objective(self, model: Model, length: int) -> "ProbedLFI":
+        return ProbedLFI(model, length, self.options["target"] == "signal")
+
+    def rate(self, progress: float) -> float:
+        return settling(progress)
+
+    def calibrated(self, model: Model, noise: Noise) -> Model:
+        return calibrating.calibrated(model, noise)
+
+    def finish(self, model: Model, noise: Noise) -> Model:
+        kept, gain = True, None
+        if (start := model.filter.design.get("start")) is not None:
+            # A higher LFI does not prove better detection, so injected signals decide.
+            untrained, (training, held_out, _) = self._untrained(model, start), noise.fold
+            before, after = (_needed_rms(one, noise, training, held_out, 2**16) for one in (untrained, model))
+            gain = 20 * math.log10(before / after) if math.isfinite(before + after) else None
+            model, kept = (model, True) if after < before else (untrained, False)
+        model = calibrating.calibrated(model, noise, trained=kept)
+        blind = self._blind or conditioning.conditioned(model, noise)[1]
+        return assessed(model.reporting(start=start or OWN, gain_db=gain, network_kept=kept), noise, blind)
+
+    def estimate(self, model: Model, windows: ArrayLike) -> NDArray:
+        return model.amplitudes(windows)
+
+    def _untrained(self, model: Model, start: str) -> Model:
+        design = model.filter.design | {"start": start}
+        return replace(model, filter=model.filter.around(build_network(design, self.seed), design))
+
+
+def _needed_rms(model: Model, noise: Noise, fitted: NDArray, judged: NDArray, samples: int) -> float:
+    """The signal that gives an AUC of 0.9 in the pieces `judged`, after a rough calibration on `fitted`."""
+    model = stand_in(model, noise, longest=4 * SEGMENT)
+    windows = thin(noise.windows(judged, model.target.window), samples)
+    return separating_rms(calibrating.roughly_calibrated(model, noise, fitted, samples), windows)
+
+
+class ProbedLFI:
+    """The LFI a sample, for random probes as strong as a barely detectable signal; see `Objective`.
+
+    It is 1 for a linear detector in white Gaussian noise. Every window counts alike, whatever its level.
+    With `aimed`, the probes favour the signal's channels and frequencies.
+    """
+
+    def __init__(self, model: Model, length: int, aimed: bool) -> None:
+        spectra = whitened_spectra(model, length)
+        self._model, self._spectra = model, neighbourhood(spectra) if aimed else torch.ones_like(spectra)
+
+    def training(self, raw: Tensor, seed: int) -> Tensor:
+        found, generator = self._model.filter, torch.Generator().manual_seed(seed)
+        probes, shifted = probed(found, raw, self._model.inputs(raw), self._spectra, generator)
+        raised, lowered = found.apply(found.cast(shifted), gradients=True).chunk(2)
+        root = probed_lfi(raised, lowered, found.cast(probes), found.cast(self._spectra), PROBE_STEP).mean()
+        return root * root.abs()
+
+    def validation(self, raw: Tensor) -> Tensor:
+        # The same probes every time, so that epochs differ by their weights alone.
+        return self.training(thin(raw, 2**14), seed=0)

@@ -1,0 +1,43 @@
+"""The training batches of each epoch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from lrao_pl.training.folds import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Equal batches in an order that depends on the seed and the epoch alone, so a resumed fit repeats it.
+
+    Attributes:
+        windows: Raw windows (any, length, channels), which may be an overlapping view of a series.
+        usable: Those of them that may be drawn.
+        size: The windows in a batch.
+        count: The batches in an epoch.
+        seed: Of the order.
+    """
+
+    windows: Tensor
+    usable: Indices
+    size: int
+    count: int
+    seed: int
+
+    def epoch(self, number: int) -> Iterator[Tensor]:
+        """The batches (size, length, channels) of this epoch, in which no window comes twice."""
+        if self.size == len(self.windows):
+            yield self.windows
+            return
+        rng = np.random.default_rng([self.seed, number])
+        for rows in rng.choice(self.usable, (self.count, self.size), replace=False):
+            yield self.windows[rows]
+
+
+def even_batches(windows: int, most: int) -> tuple[int, int]:
+    """The size and the number of the fewest equal batches of at most `most` that take nearly all windows."""
+    count = -(-windows // most)
+    return windows // count, count

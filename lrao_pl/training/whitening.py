@@ -1,0 +1,174 @@
+"""Choose a whitener on held-out noise, channel by channel.
+
+Three families of prediction-error filters compete. A filter is kept only if held-out noise finds it more
+likely than every shorter one, which leaves the rising orders that a `Whitener` needs. Injections would use a
+few numbers of each window and choose half by chance; the likelihood uses every sample.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from lrao_pl.theory import prediction
+from lrao_pl.theory.burg import error_filters, reflections
+from lrao_pl.theory.filters import ages, convolve
+from lrao_pl.theory.robust import level
+from lrao_pl.theory.whitener import Whitener
+
+REGRESSION, BURG, BOTH = "Student-t regression", "robust Burg", "Student-t regression and robust Burg"
+MAX_ORDER = 4096
+
+_SHORT = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64)
+_LONG = (*range(1, 16), *range(16, 48, 2), *range(48, 128, 4), *(round(2 ** (k / 2)) for k in range(14, 25)))
+_MOST_WEIGHTS = 400  # Of a regression, whose time grows with their square.
+_CHANCE = 3.0  # A fall in deviance smaller than this does not earn a longer filter.
+
+
+@dataclass(frozen=True)
+class _Design:
+    """A filter: a regression of order `short` on the channels `inputs`, then `long` stages of Burg's."""
+
+    inputs: tuple[int, ...]
+    short: int
+    long: int = 0
+
+    @property
+    def order(self) -> int:
+        return self.short + self.long
+
+    @property
+    def family(self) -> str:
+        return REGRESSION if not self.long else BURG if self.short == 0 and len(self.inputs) == 1 else BOTH
+
+
+class _Noise:
+    """Fits the rows of one channel to a series (n, channels) with NaN in its gaps, and remembers them."""
+
+    def __init__(self, series: Tensor, channel: int) -> None:
+        self.series, self.age, self._channel = series.nan_to_num(), ages(~series[:, 0].isnan()), channel
+        self._latest = self.series[:, channel]
+        self._regressions: dict[_Design, Tensor] = {}
+
+    def regression(self, design: _Design) -> Tensor:
+        design = _Design(design.inputs, design.short)
+        if design not in self._regressions:
+            arguments = self._channel, list(design.inputs), design.short, self._latest
+            row = self._regressions[design] = prediction.regression(self.series, self.age, *arguments)
+            self._latest = prediction.errors_of(self.series, row)
+        return self._regressions[design]
+
+    def lengthened(self, base: _Design, stages: list[int], every: bool = False) -> dict[_Design, Tensor]:
+        """The regression `base` followed by each of these numbers of stages: `every` one, or the useful."""
+        first = self.regression(base)
+        errors = prediction.errors_of(self.series, first).where(self.age >= base.short, torch.nan)
+        found = reflections(errors, max(stages))
+        if not every:
+            # All counts beyond the last coefficient give one filter.
+            stages = [
+                count for count, before in zip(stages, [0, *stages], strict=False) if before < len(found)
+            ]
+        filters = error_filters(found, stages)
+        return {
+            _Design(base.inputs, base.short, count): convolve(first.T[:, :, None], taps[:, None, None])[
+                ..., 0
+            ].T
+            for count, taps in filters.items()
+        }
+
+    def errors(self, row: Tensor, least_age: int) -> Tensor:
+        return prediction.errors_of(self.series, row)[self.age >= least_age]
+
+    def scaled(self, row: Tensor) -> Tensor:
+        return row / level(self.errors(row, len(row) - 1))
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """The outcome of `choose_whitener`.
+
+    Attributes:
+        whitener: Fitted to all the noise.
+        blind: The same designs, fitted without the held-out noise.
+        family: The name of the longest filter's family.
+    """
+
+    whitener: Whitener
+    blind: Whitener
+    family: str
+
+
+def choose_whitener(training: Tensor, held_out: Tensor, whole: Tensor, most: int = MAX_ORDER) -> Whitening:
+    """Fit on `training`, choose on `held_out`, and fit again on `whole`: (n, channels) with NaN in gaps."""
+    blind, final, longest = [], [], []
+    for channel in range(training.shape[1]):
+        fitted, everything = _Noise(training, channel), _Noise(whole, channel)
+        rows = _contest(fitted, _Noise(held_out, channel), channel, most)
+        blind.append([fitted.scaled(row) for row in rows.values()])
+        final.append([everything.scaled(row) for row in _refit(everything, list(rows))])
+        longest.append(list(rows)[-1])
+    return Whitening(_joined(final), _joined(blind), max(longest, key=lambda design: design.order).family)
+
+
+def _contest(fitted: _Noise, held: _Noise, channel: int, most: int) -> dict[_Design, Tensor]:
+    """The rows that beat all shorter ones on the held-out noise, by rising order."""
+    count = int((fitted.age >= 0).sum())
+    # A filter must leave a quarter of the samples to fit it to, and to judge it by.
+    reach = min(int(noise.age[noise.age >= 0].double().quantile(0.75)) for noise in (fitted, held))
+    most = min(most, count // 6, reach)
+
+    def wins(row: Tensor, best: Tensor) -> bool:
+        age = max(len(row), len(best)) - 1
+        return (
+            prediction.deviance(held.errors(row, age)) < prediction.deviance(held.errors(best, age)) - _CHANCE
+        )
+
+    def regressions(inputs: tuple[int, ...]) -> dict[_Design, Tensor]:
+        kept, misses = {_Design(inputs, 0): fitted.regression(_Design(inputs, 0))}, 0
+        for order in _SHORT[1:]:
+            if order > most or order * len(inputs) > min(_MOST_WEIGHTS, count // 16) or misses == 4:
+                break
+            row = fitted.regression(_Design(inputs, order))
+            misses += 1
+            if wins(row, list(kept.values())[-1]):
+                kept[_Design(inputs, order)], misses = row, 0
+        return kept
+
+    rows, channels = regressions((channel,)), fitted.series.shape[1]
+    bases = [_Design((channel,), 0), list(rows)[-1]]
+    if channels > 1:
+        order = min(16, most, count // (16 * channels))
+        parts = [(noise.series, noise.age) for noise in (fitted, held)]
+        if others := prediction.helpers(parts, rows[bases[1]], channel, order):
+            rows |= regressions((channel, *others))
+            bases[1] = list(rows)[-1]
+    for base in dict.fromkeys(bases):
+        if stages := [stage for stage in _LONG if base.short + stage <= most]:
+            rows |= fitted.lengthened(base, stages)
+
+    kept: dict[int, _Design] = {}
+    for design in sorted(rows, key=lambda design: design.order):
+        last = list(kept.values())[-1:]
+        if not last or wins(rows[design], rows[last[0]]):
+            kept[design.order] = design
+    return {design: rows[design] for design in kept.values()}
+
+
+def _refit(noise: _Noise, designs: list[_Design]) -> list[Tensor]:
+    rows = {design: noise.regression(design) for design in designs if not design.long}
+    for base in dict.fromkeys(_Design(design.inputs, design.short) for design in designs if design.long):
+        stages = [
+            one.long for one in designs if one.long and (one.inputs, one.short) == (base.inputs, base.short)
+        ]
+        rows |= noise.lengthened(base, stages, every=True)
+    return [rows[design] for design in designs]
+
+
+def _joined(ladders: list[list[Tensor]]) -> Whitener:
+    """One whitener from each channel's rows. At every length, a channel has its last row that fits."""
+    filters = []
+    for length in sorted({len(row) for rows in ladders for row in rows}):
+        best = [[row for row in rows if len(row) <= length][-1] for rows in ladders]
+        filters.append(torch.stack([functional.pad(row, (0, 0, 0, length - len(row))) for row in best], 1))
+    return Whitener(tuple(filters))
