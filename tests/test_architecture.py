@@ -23,6 +23,7 @@ LAYERS = [
     {"parallel"},
     {"recordings"},
     {"theory"},
+    {"figures"},
     {"outputs", "warning"},
 ]
 

@@ -11,12 +11,12 @@ from tqdm import tqdm
 
 from lrao_pl.cli.detect_options import parse
 from lrao_pl.cli.parallel import build_runner
+from lrao_pl.figures import save_figure
 from lrao_pl.outputs import atomic, refuse_overwrite, require_writable
 from lrao_pl.parallel.runner import Failure
 from lrao_pl.recordings.series import Samples
 from lrao_pl.recordings.stream import read_stream
 from lrao_pl.reports.events import EventTable
-from lrao_pl.reports.style import save_figure
 from lrao_pl.reports.timeline import findings, timeline_figure
 from lrao_pl.scanning.recording import BLOCK, Scanned, open_scan, scan_blocks, scan_file
 from lrao_pl.scanning.scan import Scan, Tally

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from lrao_pl.reports.style import COLOURS, figure, plain
+from lrao_pl.figures import COLOURS, figure, plain
 from lrao_pl.theory.asymptotics import Array, predicted_roc, threshold
 from lrao_pl.training.injection_test import Injection
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from lrao_pl.figures import save_figure
 from lrao_pl.inspection.overview import Overview
 from lrao_pl.outputs import write_json
 from lrao_pl.reports import inspection_figures as figures
 from lrao_pl.reports.inspection_sharing import conclusions, sharing_figure, tables
 from lrao_pl.reports.inspection_words import channel_facts, judgements
 from lrao_pl.reports.page import Block, Heading, Picture, Table, write_page
-from lrao_pl.reports.style import save_figure
 
 PAGE = "inspection.html"
 _SUMMARY = "inspection.json"

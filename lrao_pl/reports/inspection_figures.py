@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from lrao_pl.figures import COLOURS, figure, plain
 from lrao_pl.inspection.noise import present
 from lrao_pl.inspection.overview import Overview
 from lrao_pl.reports.inspection_words import frequency_unit
-from lrao_pl.reports.style import COLOURS, figure, plain
 
 _WIDTH = 8.6
 _FIRST_ROW = 3.2

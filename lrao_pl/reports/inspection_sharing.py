@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage
 
+from lrao_pl.figures import COLOURS, figure, plain
 from lrao_pl.inspection.overview import Overview
 from lrao_pl.inspection.sharing import Flaw
 from lrao_pl.reports.inspection_words import frequency_unit
 from lrao_pl.reports.page import Table
-from lrao_pl.reports.style import COLOURS, figure, plain
 
 _WORTHWHILE_DB = 1.0
 _CURVE_POINTS = 100

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from lrao_pl.figures import png_bytes
 from lrao_pl.outputs import write_text
-from lrao_pl.reports.style import png_bytes
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto; }

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from lrao_pl.figures import save_figure
 from lrao_pl.reports.page import Block, Picture, Table, write_page
-from lrao_pl.reports.style import save_figure
 
 PAGE = "report.html"
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from lrao_pl.figures import COLOURS, figure
 from lrao_pl.reports.page import Heading, Picture, Table
 from lrao_pl.reports.study import Report
-from lrao_pl.reports.style import COLOURS, figure
 
 _CURVES = {"lrao": ("CNN + LRao", "-"), "rao": ("true-score Rao", ":"), "optimum": ("optimum", "--")}
 

@@ -5,9 +5,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lrao_pl.figures import COLOURS, figure, plain
 from lrao_pl.reports.page import Block, Heading, Picture, Table
 from lrao_pl.reports.study import Report
-from lrao_pl.reports.style import COLOURS, figure, plain
 
 _FAMILIES = ("robust", "paper", "ar", "supervised", "generalised", "limiter", "sign", "identity")
 # The palette's yellow is too faint for a thin line.

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from lrao_pl.figures import COLOURS, figure
 from lrao_pl.reports.page import Picture, Table
 from lrao_pl.reports.study import Report
-from lrao_pl.reports.style import COLOURS, figure
 
 _TITLE = "A shift in simulated Gaussian-mixture noise"
 _KINDS = {"original": COLOURS[1], "transformed": COLOURS[0]}

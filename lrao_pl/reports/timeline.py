@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from lrao_pl.reports.style import COLOURS, figure, plain
+from lrao_pl.figures import COLOURS, figure, plain
 from lrao_pl.scanning.scan import Tally
 
 _LINEAR_UP_TO = 10

@@ -1,73 +1,150 @@
-"""How many events noise alone gives, once neighbouring windows that pass the threshold have merged."""
+"""How often noise alone gives a hit of any template, and an event, for a threshold on one template at one lag.
+
+Hits come in clusters of neighbouring lags and similar templates. The clusters are as many as the hits, times the
+mean of one over the size of a hit's cluster. That mean is simulated on white Gaussian noise. Each draw is made a
+hit by setting the size r of its projection on one template, so the rarest threshold costs no more draws than a
+common one; the neighbours' correlations are linear in r.
+"""
+
+import math
 
 import numpy as np
 import torch
-from scipy import signal, special
+from numpy.typing import ArrayLike
+from scipy import special
+from torch import Tensor
+from torch.nn import functional
 
-from lrao_pl.scanning.search import SearchLaw
-from lrao_pl.scoring.model import Model
-from lrao_pl.theory.asymptotics import Array, threshold
+from lrao_pl.scanning.members import Member
+from lrao_pl.theory.asymptotics import Array, from_surprisal
+from lrao_pl.theory.filters import power, power_of_two, series_of, spectrum_of
 
+_LEVELS = np.array(
+    [0.5, 2, 4, 7, 11, 16, 24, 40, 80, 240]
+)  # The surprisals at which the sizes are simulated.
+_PICKS = 16  # The members that stand for a bank.
+_RELATED = 0.05  # Tests that share less of their energy than this count as independent.
 _DIRECTIONS = 8  # More would cost time and hardly change how long a false alarm lasts.
-
-
-def signal_basis(model: Model) -> Array:
-    """Orthonormal directions (N, at most 8) of the signal at the network's input, the strongest first."""
-    even = torch.linalg.qr(model.shapes).Q
-    return torch.linalg.svd(model.prepare(even.T).T, full_matrices=False).U[:, :_DIRECTIONS].numpy()
+_NEIGHBOURS, _DRAWS, _NUMBERS = 256, 1024, 2**23
 
 
 class Chance:
-    """An event begins at a hit that has no other among the windows that overlap or touch it from before.
+    """The laws of a scan for these members at lags `hop` apart. A surprisal is −ln p."""
 
-    The share of such hits is simulated on white Gaussian noise. Each draw is made a hit by setting the
-    size r of its last window's projection on the signal, so the rarest threshold costs no more draws than
-    a common one. The earlier windows' projections are then linear in r.
-    """
+    def __init__(self, members: list[Member], hop: int, one_sided: bool) -> None:
+        self._hop, self._one_sided, self._generator = hop, one_sided, torch.Generator().manual_seed(0)
+        kernels = [member.kernel for member in members]
+        lead = max(kernel.centre - kernel.first for kernel in kernels)
+        length = lead + max(kernel.length - kernel.centre + kernel.first for kernel in kernels)
+        self._bases = []
+        for kernel in kernels:
+            # Directions that the test hardly weighs take no part in its hits.
+            order = kernel.gains[0].argsort(descending=True)[:_DIRECTIONS]
+            basis = kernel.basis[order[kernel.gains[0][order] > 0.3 * kernel.gains[0].max()]]
+            before = lead - kernel.centre + kernel.first
+            self._bases.append(functional.pad(basis, (before, length - before - kernel.length)))
+        self._dead = float(np.mean([member.extent[1] - member.extent[0] for member in members])) / hop
+        picks = np.unique(((np.arange(_PICKS) + 0.5) * len(members) / _PICKS).astype(int))
+        draws = max(128, _DRAWS // len(picks))
+        shares = np.mean([self._shares(int(pick), draws) for pick in picks], 0)
+        self._at_one_lag, self._at_any = np.log(len(members) * shares)
 
-    def __init__(self, model: Model, hop: int, one_sided: bool, law: SearchLaw | None) -> None:
-        basis, rng = signal_basis(model), np.random.default_rng(0)
-        window, self._dof = basis.shape
-        self._one_sided, self._law, self._earlier = one_sided, law, window // hop
-        draws = min(2000, max(32, 2**21 // basis.size))
+    def overall(self, single: ArrayLike) -> Array:
+        """The surprisal that any member at one lag does as well as one with the surprisal `single`."""
+        single = np.asarray(single, dtype=float)
+        if len(self._bases) == 1:
+            return single
+        tests = np.exp(np.maximum(_read(self._at_one_lag, single), 0))
+        # Beyond 30 the correction is the plain factor, and exp(−s) would soon underflow.
+        near = np.clip(single, 1e-15, 30)
+        return np.maximum(single - 30, 0) - np.log(-np.expm1(tests * np.log1p(-np.exp(-near))))
 
-        def projections(series: Array) -> Array:
-            """(draws, 2N) -> (draws, directions, earlier windows)."""
-            every = signal.fftconvolve(series[:, None], basis.T[None, :, ::-1], "valid", axes=2)
-            return every[:, :, window % hop : window : hop].copy()
+    def peaks(self, single: ArrayLike) -> Array:
+        """The clusters of hits for each lag tested, at the threshold `single`."""
+        single = np.asarray(single, dtype=float)
+        return np.exp(_read(self._at_any, single) - single)
 
-        noise, pattern = rng.normal(size=(draws, 2 * window)), np.zeros((draws, 2 * window))
-        along = noise[:, window:] @ basis
-        noise[:, window:] -= along @ basis.T
-        direction = np.ones_like(along) if one_sided else along / np.linalg.norm(along, axis=1)[:, None]
-        pattern[:, window:] = direction @ basis.T
-        self._rest, self._slope = (
-            np.concatenate([projections(part) for part in np.array_split(series, 32)])
-            for series in (noise, pattern)
+    def events(self, single: ArrayLike) -> Array:
+        """The events for each lag tested. Clusters whose windows overlap are one."""
+        clusters = self.peaks(single)
+        return clusters * np.exp(-clusters * self._dead)
+
+    def single_for_pfa(self, pfa: float) -> float:
+        """The threshold at which a lag has a hit with this probability."""
+        grid = -math.log(pfa) + np.linspace(0, math.log(len(self._bases)) + 1, 200)
+        return float(np.interp(-math.log(pfa), self.overall(grid), grid))
+
+    def single_for_events(self, events: float) -> float | None:
+        """The highest threshold that gives so many events for each lag tested, or None if none does."""
+        grid = np.geomspace(0.7, 700, 4000)
+        rates = self.events(grid)
+        if events > rates.max():
+            return None
+        falling = slice(None, int(rates.argmax()) - 1 if rates.argmax() else None, -1)
+        return float(np.interp(math.log(events), np.log(rates[falling]), grid[falling]))
+
+    def _shares(self, pick: int, draws: int) -> Array:
+        """(2, levels): the mean of one over the size of a hit's cluster, at its own lag and over all lags."""
+        own, found = self._bases[pick], []
+        length, size = own.shape[2], power_of_two(2 * own.shape[2])
+        lags = torch.arange(-(length // self._hop), length // self._hop + 1) * self._hop
+        bins = spectrum_of(own, size)
+        for index, other in enumerate(self._bases):
+            cross = torch.einsum("acf,bcf->abf", bins, spectrum_of(other, size).conj())
+            shared = power(series_of(cross, size, own.is_complex())).sum((0, 1))[lags] / min(
+                len(own), len(other)
+            )
+            related = lags[(shared > _RELATED) & ((lags != 0) | (index != pick))]
+            found.append(torch.stack([torch.full_like(related, index), related], 1))
+        pairs = torch.cat(found)
+        return np.stack([self._mean_inverse(own, part, draws) for part in (pairs[pairs[:, 1] == 0], pairs)])
+
+    def _mean_inverse(self, own: Tensor, pairs: Tensor, draws: int) -> Array:
+        """For the neighbours `pairs` (count, 2) of member and lag. Where they are many, some stand for all."""
+        if not len(pairs):
+            return np.ones(len(_LEVELS))
+        reach = int(pairs[:, 1].abs().max())
+        most = int(np.clip(_NUMBERS // (own[:, :, 0].numel() * (own.shape[2] + 2 * reach)), 16, _NEIGHBOURS))
+        chosen = pairs[torch.randperm(len(pairs), generator=self._generator)[:most]].tolist()
+        shapes = [
+            functional.pad(self._bases[index], (reach + lag, reach - lag)).flatten(1) for index, lag in chosen
+        ]
+        owner = torch.repeat_interleave(torch.tensor([len(shape) for shape in shapes]))
+        others, own = torch.cat(shapes), functional.pad(own, (reach, reach)).flatten(1)
+
+        # Given the hit's own projection, the neighbours are Gaussian with this covariance.
+        pull = others.conj() @ own.T
+        covariance = (others.conj() @ others.T - pull @ pull.mH).to(
+            torch.promote_types(pull.dtype, torch.float64)
         )
-        self._quantiles = (np.arange(draws)[:, None, None] + 0.5) / draws
+        root = torch.linalg.cholesky(covariance + (1e-4 + 2e-6 * len(others)) * torch.eye(len(others))).to(
+            pull
+        )
+        rest = root @ torch.randn(len(others), draws, generator=self._generator, dtype=pull.dtype)
+        direction = torch.randn(len(own), draws, generator=self._generator, dtype=pull.dtype)
+        slope = pull @ (direction.abs() if self._one_sided else direction).div(direction.norm(dim=0))
 
-    def events_per_window(self, pfa: float) -> float:
-        """The mean number of events for each window scanned, at a false-alarm probability a window."""
-        single = self._law.single_pfa(pfa) if self._law else pfa
+        parts, quantiles, means = 1 + own.is_complex(), -np.log((np.arange(draws) + 0.5) / draws), []
+        columns = owner.bincount().tolist()
+        for level in _LEVELS:
+            values = (
+                rest
+                + torch.from_numpy(self._energy(level + quantiles, len(own), parts) ** 0.5).float() * slope
+            )
+            energies = values * values.abs() if self._one_sided else power(values)
+            energies = energies.new_zeros(len(shapes), draws).index_add_(0, owner, energies)
+            bars = {count: float(self._energy(np.array([level]), count, parts)[0]) for count in set(columns)}
+            hits = (energies > torch.tensor([bars[count] for count in columns])[:, None]).sum(0)
+            means.append(float((1 / (1 + hits * len(pairs) / len(shapes))).mean()))
+        return np.array(means)
+
+    def _energy(self, surprisals: Array, columns: int, parts: int) -> Array:
         if self._one_sided:
-            earlier = self._rest - special.ndtri(single * self._quantiles) * self._slope
-            passed = earlier[:, 0] > -special.ndtri(single)
-        else:
-            earlier = self._rest + np.sqrt(threshold(single * self._quantiles, self._dof)) * self._slope
-            passed = np.square(earlier).sum(1) > threshold(single, self._dof)
-        first = max(float(np.mean(~passed.any(1))), 1 / len(passed))
-        # In a search, an unrelated hit at another frequency may have opened the event already.
-        return float(pfa * first * ((1 - pfa) / (1 - single)) ** (first * self._earlier))
+            return np.maximum(-special.ndtri_exp(-surprisals), 0) ** 2
+        # The inverse of χ² is slow, and smooth.
+        grid = np.linspace(surprisals.min(), surprisals.max() + 1e-9, min(len(surprisals), 32))
+        return np.interp(surprisals, grid, from_surprisal(grid, columns * parts)) / parts
 
-    def pfa_for(self, events_per_window: float) -> float | None:
-        """The smallest false-alarm probability that gives so many events, or None if none does."""
-        pfa = events_per_window
-        for _ in range(30):
-            if pfa > 0.5:
-                return None
-            short = events_per_window / self.events_per_window(pfa)
-            if short < 1.002:
-                return pfa
-            pfa *= short
-        return None
+
+def _read(table: Array, single: Array) -> Array:
+    return np.interp(np.log(np.maximum(single, 1e-9)), np.log(_LEVELS), table)

@@ -1,16 +1,13 @@
 """Notice when the noise is much louder or quieter than the noise that a model knows."""
 
-import numpy as np
+from statistics import median
 
-from lrao_pl.scoring.model import Model
-from lrao_pl.theory.asymptotics import Array
-
-_GROUP, _FEWEST = 64, 8
+_GROUP = 4
 _FAR = 2.0
 
 
 class DriftWatch:
-    """Judges windows in groups by their median roughness, which a burst or a short signal does not move.
+    """Judges gauges of the level in groups by their median, which a burst or a short signal does not move.
 
     Attributes:
         found: The first group that was far off: its first sample's position, and its level over the
@@ -19,23 +16,19 @@ class DriftWatch:
 
     def __init__(self) -> None:
         self.found: tuple[int, float] | None = None
-        self._group: list[Array] = []
-        self._start = 0
+        self._group: list[tuple[int, float]] = []
 
-    def add(self, model: Model, start: int, samples: Array) -> None:
-        """Take the raw window (N,) that begins at sample `start`."""
-        if self.found:
-            return
-        if not self._group:
-            self._start = start
-        self._group.append(samples)
-        if len(self._group) == _GROUP:
-            self.judge(model)
+    def add(self, levels: list[tuple[int, float]]) -> None:
+        """Take the next gauges, each as its first sample and its level over the model's."""
+        for gauge in levels:
+            self._group.append(gauge)
+            if len(self._group) == _GROUP:
+                self.judge()
 
-    def judge(self, model: Model) -> None:
-        """Judge the windows that wait, if they are enough."""
-        if len(self._group) >= _FEWEST:
-            ratio = float(np.median(model.roughness_of(model.normalise(self._group)))) / model.roughness
+    def judge(self) -> None:
+        """Judge the gauges that wait."""
+        if self._group and not self.found:
+            ratio = median(level for _, level in self._group)
             if not 1 / _FAR <= ratio <= _FAR:
-                self.found = self._start, ratio
+                self.found = self._group[0][0], ratio
         self._group = []

@@ -1,35 +1,39 @@
 """`Monitor`: detection on a stream of samples."""
 
 import warnings
+from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from lrao_pl.detector import LRaoDetector, LRaoWarning, model_of
-from lrao_pl.recordings.windows import real_array
+from lrao_pl.detector import LRaoDetector, model_of
+from lrao_pl.recordings.windows import check_series
 from lrao_pl.scanning.events import Event
-from lrao_pl.scanning.scan import Scan
+from lrao_pl.scanning.question import ask
+from lrao_pl.scanning.scan import Scan, with_background
 from lrao_pl.scanning.settings import Settings
-
-_PIECE = 2**20
+from lrao_pl.theory.signals import Signal
+from lrao_pl.warning import LRaoWarning
 
 
 class Monitor:
-    """Slides a fitted detector along samples as they come. How they are cut up never changes the events.
+    """Tests samples for a detector's signal at every lag, as they come. How they are cut up changes no event.
 
-    An `LRaoWarning` is issued once if the noise level drifts far from the detector's.
+    An `LRaoWarning` is issued once if the noise level drifts far from the detector's, and once if faint hits are
+    clearly more common than the model says.
 
     Args:
         detector: It is left as it is, also when adapting.
         pfa: The threshold, as the false-alarm probability of one window; 1e-4 by default.
         alarms_per_hour: The threshold instead as the number of events that noise gives in an hour.
-        hop: The samples from one window to the next. By default a quarter of a window, or less for a
-            template that must be aimed more closely.
+        hop: The samples from one window to the next. By default 1, or an eighth of a window in a search.
         sample_rate: In hertz. By default the detector's, from which it must not differ.
-        one_sided: Look for a positive multiple of a template of one shape, with the LLMP test.
+        one_sided: Look for a positive multiple of a real template of one shape.
         search: The lowest and highest fundamental to try, in hertz if a rate is known and else in cycles
             per sample.
-        adapt: Follow noise that drifts, by learning from recent quiet windows.
+        adapt: Follow noise that drifts, by learning from recent quiet samples.
+        background: A series of other noise. The same scan runs on it, and the threshold and each event's
+            false-alarm rate come from what it finds there.
+        bank: Templates of any lengths to look for, instead of the detector's own signal.
 
     Raises:
         ValueError: For any bad input, here and in every method.
@@ -46,11 +50,17 @@ class Monitor:
         one_sided: bool = False,
         search: tuple[float, float] | None = None,
         adapt: bool = False,
+        background: ArrayLike | None = None,
+        bank: Sequence[Signal | ArrayLike] | None = None,
     ) -> None:
-        settings = Settings(pfa, alarms_per_hour, hop, one_sided, search, adapt)
-        self._warnings: list[str] = []
-        self._scan = Scan(model_of(detector), settings, sample_rate, self._warnings.append)
-        self._closed = False
+        model, self._closed = model_of(detector), False
+        self._target, self._warnings = model.target, list[str]()
+        question = ask(
+            model, Settings(pfa, alarms_per_hour, hop, one_sided, search, adapt, bank), sample_rate
+        )
+        if background is not None:
+            question = with_background(question, [self._checked(background)])
+        self._scan = Scan(question, self._warnings.append)
 
     @property
     def expected_events(self) -> float:
@@ -58,25 +68,22 @@ class Monitor:
         return self._scan.tally.expected_events
 
     def feed(self, samples: ArrayLike) -> list[Event]:
-        """Take the next raw samples (count,), with NaN in gaps, and return the events that have now ended."""
+        """Take the next raw samples, (count,) or (count, channels) with NaN in gaps; return the ended events."""
         if self._closed:
             raise ValueError("the monitor is closed; make a new one for more samples")
-        values = np.atleast_1d(real_array(samples))
-        if values.ndim != 1:
-            raise ValueError(f"feed one channel as a 1-D array, not shape {values.shape}")
-        pieces = [values[start : start + _PIECE] for start in range(0, len(values), _PIECE)]
-        if any(np.isinf(piece).any() for piece in pieces):
-            raise ValueError("the samples hold an infinite value; NaN marks a gap")
-        events = [event for piece in pieces for event in self._scan.feed(piece.astype(np.float64))]
+        events = self._scan.feed(self._checked(samples))
         self._issue_warnings()
         return events
 
     def close(self) -> list[Event]:
-        """End the stream, and return the event that was still open, if any."""
+        """End the stream, and return the events in its last samples."""
         self._closed = True
         events = self._scan.close()
         self._issue_warnings()
         return events
+
+    def _checked(self, samples: ArrayLike) -> NDArray:
+        return check_series(samples, self._target.channels, self._target.is_complex)
 
     def _issue_warnings(self) -> None:
         while self._warnings:

@@ -1,4 +1,4 @@
-"""An unknown fundamental: the best test on a grid of frequencies, and the price of having looked."""
+"""An unknown fundamental: a grid of frequencies, and the way from its best point to the signal's own."""
 
 import math
 from dataclasses import replace
@@ -6,160 +6,146 @@ from dataclasses import replace
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy import optimize
-from torch import Tensor
 
 from lrao_pl.scoring.model import Model
-from lrao_pl.theory.asymptotics import Array
+from lrao_pl.theory.asymptotics import Array, to_surprisal
 from lrao_pl.theory.signals import Harmonics, Template
+from lrao_pl.theory.target import Target
 
 MAX_GRID = 4096
 MAX_GRID_VALUES = 2**23
-"""The most numbers in all the grid's matrices H together; the tests keep a few copies of each."""
+"""The most numbers in all the grid's matrices H together; a scan keeps a few copies of each."""
 
 _LIKELY, _CERTAIN = 4.6, 14.0  # The surprisals of p = 0.01 and of p = 1e-6.
-_MATCHED_SHARE = 0.05
-# A search seeks out the frequency where the noise is loudest against its calibration, and no real spectrum
-# is known exactly or stands still. So the best surprisal counts as if the noise there were 5% stronger.
-_TRUST = 0.95
 
 
 def harmonic_count(model: Model) -> int:
     """The number of harmonics in a model's signal, which must be periodic."""
-    if not isinstance(model.signal, Harmonics):
+    if not isinstance(model.target.signal, Harmonics):
         raise ValueError("a search needs a detector of harmonics; a template has no frequency")
-    return model.signal.count
+    return model.target.signal.count
+
+
+def cycles_of(model: Model) -> float:
+    """The fundamental of a model of harmonics, in cycles per sample."""
+    assert isinstance(model.target.signal, Harmonics)
+    return model.target.signal.cycles
 
 
 def tuned(model: Model, cycles: float) -> Model:
     """The model for another fundamental, in cycles per sample."""
-    return replace(model, signal=Harmonics(float(cycles), harmonic_count(model)))
+    return replace(
+        model, target=replace(model.target, signal=Harmonics(float(cycles), harmonic_count(model)))
+    )
 
 
 def frequency_grid(model: Model, low: float, high: float, sample_rate: float | None) -> Array:
     """Fundamentals in cycles per sample, for limits in hertz if there is a rate.
 
-    The highest harmonic moves by at most half a DFT bin from one to the next.
+    The highest harmonic moves by at most half a DFT bin from one to the next. Complex samples may be searched
+    across zero, whose neighbourhood belongs to the baseline and is left out.
     """
-    count = harmonic_count(model)
-    if not 0 < low < high < math.inf:
-        raise ValueError(f"a search needs 0 < LOW < HIGH, not {low:g}:{high:g}")
-    ends = [Harmonics(limit, count, sample_rate) for limit in (low, high)]
-    size = math.ceil((ends[1].cycles - ends[0].cycles) * 2 * count * model.window) + 1
-    if size > (most := min(MAX_GRID, MAX_GRID_VALUES // (model.window * model.dof))):
+    count, target = harmonic_count(model), model.target
+    if not (-math.inf if target.is_complex else 0) < low < high < math.inf:
+        raise ValueError(
+            f"a search needs {'' if target.is_complex else '0 < '}LOW < HIGH, not {low:g}:{high:g}"
+        )
+    ends = [Harmonics(limit, count, sample_rate) for limit in (low, high) if limit]
+    first, last = (limit / (sample_rate or 1) for limit in (low, high))
+    size = math.ceil((last - first) * 2 * count * target.window) + 1
+    if size > (most := min(MAX_GRID, MAX_GRID_VALUES // (target.window * target.columns))):
         raise ValueError(
             f"the search needs {size:,} frequencies, and the limit for this detector is {most:,}; "
             "narrow the range, or fit with a shorter window or fewer harmonics"
         )
     for end in ends:
         try:
-            end.matrix(model.window)
+            _ = tuned(model, end.cycles).shapes
         except ValueError as error:
             raise ValueError(f"cannot search at {end.frequency:g} {end.unit}: {error}") from None
-    return np.linspace(ends[0].cycles, ends[1].cycles, size)
+    grid = np.linspace(first, last, size)
+    if low <= 0 <= high and not len(grid := grid[np.abs(grid) * target.window >= 1]):
+        raise ValueError(f"{low:g}:{high:g} lies too close to zero for a window of {target.window} samples")
+    return grid
 
 
-class Search:
-    """The tests of one model at each fundamental of a `grid` (points,), in cycles per sample."""
+class Settler:
+    """Finds the fundamental of raw windows (N, channels), between the points of a `grid` in cycles per sample."""
 
     def __init__(self, model: Model, grid: Array) -> None:
-        self.grid = grid
-        self._step = float(grid[1] - grid[0])
-        self._tests = [tuned(model, cycles).test for cycles in grid]
+        self._low, self._high = float(grid[0]), float(grid[-1])
+        self._step = 1 / (2 * harmonic_count(model) * model.target.window)
 
-    def surprisals(self, features: Tensor) -> Array:
-        """−ln p of each window at each frequency taken alone, (count, points)."""
-        return np.stack([test.surprisal(features) for test in self._tests], 1)
-
-    def settle(self, model: Model, samples: Array) -> Model:
-        """From the model tuned to a raw window's (N,) best grid point, the one tuned to its fundamental."""
+    def __call__(self, model: Model, samples: NDArray) -> Model:
+        """From the model tuned to a window's best grid point, the one tuned to its fundamental."""
         model, multiples = self._refine(model, samples), range(harmonic_count(model), 1, -1)
         for multiple in multiples:
-            cycles = multiple * _cycles(model)
-            if cycles <= self.grid[-1] + self._step and _only_multiples(model, samples, multiple):
-                return self._refine(tuned(model, min(cycles, self.grid[-1])), samples)
+            cycles = multiple * cycles_of(model)
+            if self._low - self._step <= cycles <= self._high + self._step and _only_multiples(
+                model, samples, multiple
+            ):
+                return self._refine(tuned(model, np.clip(cycles, self._low, self._high)), samples)
         for multiple in reversed(multiples):
-            cycles = _cycles(model) / multiple
-            if cycles >= self.grid[0] and _is_overtone(model, samples, multiple):
+            cycles = cycles_of(model) / multiple
+            inside = self._low <= cycles <= self._high and (self._low > 0 or abs(cycles) * len(samples) >= 1)
+            if inside and _is_overtone(model, samples, multiple):
                 return self._refine(tuned(model, cycles), samples)
         return model
 
-    def _refine(self, model: Model, samples: Array) -> Model:
-        """Gauss-Newton steps between the grid points, with the model's own estimator."""
-        orders = np.arange(1, harmonic_count(model) + 1)
-        radians = 2 * np.pi * (np.arange(model.window) - (model.window - 1) / 2)
+    def _refine(self, model: Model, samples: NDArray) -> Model:
+        """Gauss-Newton steps, with the model's own estimator."""
         for _ in range(2):
-            fit, shapes = model.amplitudes(samples)[0], model.shapes.numpy()
-            cosines, sines = fit.reshape(2, -1)
-            wave = shapes @ fit
-            slope = radians * (shapes @ np.concatenate([orders * sines, -orders * cosines]))
-            pair = Template(np.column_stack([wave, self._step * slope]) / np.abs(wave).max())
-            size, shift = replace(model, signal=pair).amplitudes(samples)[0]
-            cycles = _cycles(model) + self._step * np.clip(shift / size, -1, 1)
-            model = tuned(model, np.clip(cycles, self.grid[0], self.grid[-1]))
+            fit, nudge = amplitudes(model, samples), 1e-3 * self._step * -np.sign(cycles_of(model))
+            slope = (
+                (_wave(tuned(model, cycles_of(model) + nudge), fit) - _wave(model, fit)) * self._step / nudge
+            )
+            size = np.abs(_wave(model, fit)).max() + 1e-300
+            shapes = np.dstack([model.target.shapes.numpy(), slope / size])
+            try:
+                shift = amplitudes(_for_shapes(model, shapes), samples)[-1].real / size
+            except ValueError:  # The window has no room for one more shape.
+                break
+            cycles = cycles_of(model) + self._step * np.clip(shift, -1, 1)
+            model = tuned(model, np.clip(cycles, self._low, self._high))
         return model
 
 
-def _cycles(model: Model) -> float:
-    assert isinstance(model.signal, Harmonics)
-    return model.signal.cycles
+def amplitudes(model: Model, samples: NDArray) -> NDArray:
+    """θ̂ (l,) in raw units, of one raw window (N, channels)."""
+    return model.amplitudes(samples if model.target.has_channels else samples[:, 0])[0]
+
+
+def _wave(model: Model, theta: NDArray) -> NDArray:
+    return model.target.shapes.numpy() @ theta
+
+
+def _for_shapes(model: Model, shapes: NDArray) -> Model:
+    return replace(model, target=Target(Template(shapes), len(shapes), None, model.target.is_complex))
 
 
 def _between(lower: Model, multiple: int) -> NDArray[np.bool_]:
     """Which columns (l,) of a model are no harmonics of `multiple` times its fundamental."""
-    return np.tile(np.arange(1, harmonic_count(lower) + 1) % multiple != 0, 2)
+    return np.resize(np.arange(1, harmonic_count(lower) + 1) % multiple != 0, lower.target.columns)
 
 
-def _surprisal(model: Model, columns: NDArray[np.bool_], samples: Array) -> float:
-    features = model.features(model.normalise(samples[None]))
-    return float(model.test_for(model.shapes[:, columns.tolist()]).surprisal(features)[0])
+def _surprisal(model: Model, samples: NDArray, columns: NDArray[np.bool_] | None = None) -> float:
+    if columns is not None:
+        model = _for_shapes(model, model.target.shapes.numpy()[..., columns])
+    return float(to_surprisal(model.score(torch.from_numpy(samples[None])), model.target.dof)[0])
 
 
-def _only_multiples(model: Model, samples: Array, multiple: int) -> bool:
+def _only_multiples(model: Model, samples: NDArray, multiple: int) -> bool:
     """Whether a window's signal lies in every `multiple`th harmonic alone, as seen from a subharmonic."""
     between = _between(model, multiple)
-    rest = samples - model.shapes.numpy() @ (model.amplitudes(samples)[0] * ~between)
-    whole = model.test.surprisal(model.features(model.normalise(samples[None])))[0]
+    rest = samples - _wave(model, amplitudes(model, samples) * ~between)
     # A faint signal has little evidence to spare for its other harmonics, so less is asked of it.
-    return bool(_surprisal(model, between, rest) < np.clip(whole / 4, _LIKELY, _CERTAIN))
+    return bool(_surprisal(model, rest, between) < np.clip(_surprisal(model, samples) / 4, _LIKELY, _CERTAIN))
 
 
-def _is_overtone(model: Model, samples: Array, multiple: int) -> bool:
+def _is_overtone(model: Model, samples: NDArray, multiple: int) -> bool:
     """Whether the model has caught only the `multiple`th harmonic of a window's signal, and those above."""
-    lower, fit = tuned(model, _cycles(model) / multiple), model.amplitudes(samples)[0]
-    between, rest = _between(lower, multiple), samples - model.shapes.numpy() @ fit
+    lower, fit = tuned(model, cycles_of(model) / multiple), amplitudes(model, samples)
+    between, rest = _between(lower, multiple), samples - _wave(model, fit)
     # The edges of a loud burst spill into all frequencies beyond doubt, but only faintly.
-    sizeable = np.linalg.norm(lower.amplitudes(rest)[0, between]) > 0.3 * np.linalg.norm(fit)
-    return bool(sizeable and _surprisal(lower, between, rest) > _CERTAIN)
-
-
-class SearchLaw:
-    """Turns the best surprisal s on a grid of G points into that of the whole search.
-
-    The grid acts as n = 1 + (G − 1)(1 − exp(−c√s)) independent tests. Like the count of a smooth process's
-    excursions, n grows as √s, until each point stands alone. The one constant c is set so that the law
-    has the right 5% point on simulated noise, which takes in the harmonics that grid points share.
-    """
-
-    def __init__(self, model: Model, search: Search) -> None:
-        generator, rows = torch.Generator().manual_seed(0), min(1000, max(1, 2**17 // model.window))
-        draws = min(4000, max(1000, 2**19 // model.window))
-        noise = (model.calibrated.surrogate(rows, generator) for _ in range(math.ceil(draws / rows)))
-        best = np.concatenate([search.surprisals(features).max(1) for features in noise])
-        level = float(np.quantile(best, 1 - _MATCHED_SHARE))
-        tests = math.log1p(-_MATCHED_SHARE) / math.log1p(-math.exp(-level))
-        self._others = len(search.grid) - 1
-        self._growth = -math.log1p(-min(max((tests - 1) / self._others, 0), 0.99)) / math.sqrt(level)
-
-    def __call__(self, best: Array) -> Array:
-        best = _TRUST * np.maximum(best, 0)
-        tests = 1 - self._others * np.expm1(-self._growth * np.sqrt(best))
-        # Beyond 30 the correction is the plain factor n, and exp(−s) would soon underflow.
-        near = np.clip(best, 1e-15, 30)
-        return np.maximum(best - 30, 0) - np.log(-np.expm1(tests * np.log1p(-np.exp(-near))))
-
-    def single_pfa(self, pfa: float) -> float:
-        """The p-value at one frequency that the search turns into `pfa`."""
-        wanted = -math.log(pfa)
-        most = (wanted + math.log(self._others + 2)) / _TRUST
-        return math.exp(-optimize.brentq(lambda best: self(np.array(best)) - wanted, 0, most))
+    sizeable = np.linalg.norm(amplitudes(lower, rest)[between]) > 0.3 * np.linalg.norm(fit)
+    return bool(sizeable and _surprisal(lower, rest, between) > _CERTAIN)

@@ -1,27 +1,33 @@
 """The choices that shape a scan, and their checks."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 import numpy as np
-from scipy import signal
+from numpy.typing import ArrayLike
 
 from lrao_pl.recordings.windows import require_same_rate
 from lrao_pl.scanning.adapt import require_adaptable
-from lrao_pl.scanning.chance import signal_basis
-from lrao_pl.scanning.search import frequency_grid, harmonic_count
+from lrao_pl.scanning.members import Member
+from lrao_pl.scanning.search import frequency_grid, harmonic_count, tuned
 from lrao_pl.scoring.model import Model
-from lrao_pl.theory.signals import Harmonics
+from lrao_pl.theory.signals import Signal
 from lrao_pl.theory.statistics import require_one_parameter
 
 DEFAULT_PFA = 1e-4
+MAX_BANK = 4096
 _SMALLEST = 1e-100
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`Monitor` describes each of these."""
+    """`Monitor` describes each of these, but for one.
+
+    Attributes:
+        false_events: The threshold as the events that noise may give in so many samples: (events, samples).
+    """
 
     pfa: float | None = None
     alarms_per_hour: float | None = None
@@ -29,6 +35,8 @@ class Settings:
     one_sided: bool = False
     search: tuple[float, float] | None = None
     adapt: bool = False
+    bank: Sequence[Signal | ArrayLike] | None = None
+    false_events: tuple[float, int] | None = None
 
     def check(self, model: Model, sample_rate: float | None) -> None:
         """Refuse what cannot suit the model. Without a rate, the checks that need one are left for later."""
@@ -36,35 +44,59 @@ class Settings:
             raise ValueError("give a false-alarm probability or false alarms per hour, not both")
         _require_between("the false-alarm probability", self.pfa, 1)
         _require_between("the number of false alarms per hour", self.alarms_per_hour, math.inf)
-        if self.hop is not None and not (isinstance(self.hop, Integral) and 1 <= self.hop <= model.window):
-            raise ValueError(f"the hop must be 1 to {model.window} whole samples (a window), not {self.hop}")
+        targets = [model.target] if self.bank is None else [one.target for one in self._bank(model)]
+        window = min(target.window for target in targets)
+        if self.hop is not None and not (isinstance(self.hop, Integral) and 1 <= self.hop <= window):
+            raise ValueError(f"the hop must be 1 to {window} whole samples (a window), not {self.hop}")
         if self.one_sided:
-            require_one_parameter(model.dof)
+            require_one_parameter(max(target.dof for target in targets))
         if self.adapt:
             require_adaptable(model)
         if self.search is not None:
+            if self.bank is not None:
+                raise ValueError(
+                    "give a search or a bank, not both; a bank may hold harmonics of any frequency"
+                )
             harmonic_count(model)
             if np.shape(self.search) != (2,) or not all(isinstance(limit, Real) for limit in self.search):
                 raise ValueError(f"a search needs two frequencies (low, high), not {self.search!r}")
             if sample_rate:
                 frequency_grid(model, *self.search, sample_rate)
 
-    def hop_for(self, model: Model) -> int:
-        """The hop in samples: by default a quarter of a window, or less if a template needs closer aim."""
-        longest = model.window // 4
-        if self.hop is not None or isinstance(model.signal, Harmonics):
-            return int(self.hop or longest)
-        basis = signal_basis(model)
-        # The share of a signal's energy that a window still sees when it is off by 0, 1, 2... samples.
-        pairs = (signal.correlate(one, other) for one in basis.T for other in basis.T)
-        seen = sum(np.square(pair[model.window - 1 :]) for pair in pairs) / basis.shape[1]
-        return min(longest, 2 * int(np.argmax(np.append(seen, 0) < 0.7)) - 1)
+    def members(self, model: Model, sample_rate: float | None) -> list[Member]:
+        """What to look for with this model's filter."""
+        if self.search is not None:
+            return [
+                Member(tuned(model, cycles)) for cycles in frequency_grid(model, *self.search, sample_rate)
+            ]
+        return [Member(one) for one in ([model] if self.bank is None else self._bank(model))]
+
+    def hop_for(self, model: Model) -> tuple[int, int]:
+        """The samples between the lags that are tested, and between those that a peak may be placed at.
+
+        A search has so many tests that it takes an eighth of a window, over which a tone hardly changes.
+        """
+        if self.hop is not None or self.search is None:
+            return int(self.hop or 1), int(self.hop or 1)
+        return max(1, model.target.window // 8), max(1, model.target.window // 256)
+
+    def _bank(self, model: Model) -> list[Model]:
+        assert self.bank is not None
+        if isinstance(self.bank, Signal) or not 1 <= len(self.bank) <= MAX_BANK:
+            raise ValueError(f"a bank must be a list of 1 to {MAX_BANK:,} templates")
+        models = []
+        for index, signal in enumerate(self.bank):
+            try:
+                models.append(model.aimed_at(signal))
+            except ValueError as error:
+                raise ValueError(f"template {index} of the bank: {error}") from None
+        return models
 
 
 def rate_for(model: Model, given: float | None) -> float | None:
     """The rate in hertz of samples to be scanned: their own, which must be the detector's, or else that."""
     _require_between("the sample rate", given, math.inf)
-    trained = model.sample_rate or model.signal.sample_rate
+    trained = model.sample_rate or model.target.signal.sample_rate
     require_same_rate(trained, given, "the recording")
     return given or trained
 

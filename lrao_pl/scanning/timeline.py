@@ -1,33 +1,39 @@
 """The course of a scan, in a size that does not grow with its length."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lrao_pl.theory.asymptotics import Array
 
 _BINS = 2048
+LEVELS = np.geomspace(1, 1024, 241)
+"""The surprisals of one template at one lag by which peaks are counted."""
 
 
 class Timeline:
-    """The highest surprisal in each bin of windows. When the bins run out, neighbours merge.
+    """The highest surprisal in each bin of time. When the bins run out, neighbours merge.
 
     Attributes:
-        width: The windows in a bin.
-        windows: The windows seen, those left out included.
+        width: The samples in a bin.
+        samples: Those that have been judged, gaps included.
+        counts: (levels,), the peaks that reached each of `LEVELS`.
     """
 
-    def __init__(self) -> None:
-        self.width, self.windows = 1, 0
+    def __init__(self, width: int) -> None:
+        self.width, self.samples = width, 0
+        self.counts = np.zeros(len(LEVELS), int)
         self._peaks = np.full(_BINS, np.nan)
 
     @property
     def peaks(self) -> Array:
-        """−ln p of each bin's strongest window, (bins,); NaN where all were left out."""
-        return self._peaks[: -(-self.windows // self.width)]
+        """−ln p of each bin's strongest peak, (bins,); NaN where there is none."""
+        return self._peaks[: -(-self.samples // self.width)]
 
-    def extend(self, surprisals: Array) -> None:
-        """Add the next windows (count,), with NaN for one that was left out."""
-        first, self.windows = self.windows, self.windows + len(surprisals)
-        while self.windows > _BINS * self.width:
+    def extend(self, samples: int, places: NDArray, surprisals: Array, singles: Array) -> None:
+        """Go on to so many samples, with peaks at `places`. `singles` are their surprisals as one test each."""
+        self.samples = samples
+        while samples > _BINS * self.width:
             merged = np.fmax(self._peaks[::2], self._peaks[1::2])
             self._peaks, self.width = np.append(merged, np.full(_BINS // 2, np.nan)), 2 * self.width
-        np.fmax.at(self._peaks, np.arange(first, self.windows) // self.width, surprisals)
+        np.fmax.at(self._peaks, places // self.width, surprisals)
+        self.counts += len(singles) - np.searchsorted(np.sort(singles), LEVELS)

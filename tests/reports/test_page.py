@@ -4,8 +4,8 @@ from html.parser import HTMLParser
 
 from matplotlib.image import imread
 
+from lrao_pl.figures import figure
 from lrao_pl.reports.page import Heading, Picture, Table, write_page
-from lrao_pl.reports.style import figure
 
 
 class Parsed(HTMLParser):

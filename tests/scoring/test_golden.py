@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from lrao_pl.training.finish import recalibrated
+from lrao_pl.training.objectives import TraceLFI
+from lrao_pl.training.recipe import Recipe
 
 from lrao_pl import Harmonics, read_series
 from lrao_pl.networks.cnn import OddCNN
@@ -12,9 +15,6 @@ from lrao_pl.recordings.windows import centre_and_scale, cut_windows
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory import information
 from lrao_pl.theory.spectra import mean_periodogram
-from lrao_pl.training.finish import recalibrated
-from lrao_pl.training.objectives import TraceLFI
-from lrao_pl.training.recipe import Recipe
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
+from lrao_pl.training.objectives import TraceLFI
+from lrao_pl.training.recipe import Recipe
 from torch import nn
 
 from lrao_pl import Harmonics, LRaoDetector
@@ -16,8 +18,6 @@ from lrao_pl.networks.registry import NETWORKS
 from lrao_pl.training.data import NoiseDataModule
 from lrao_pl.training.folds import Split
 from lrao_pl.training.loop import train
-from lrao_pl.training.objectives import TraceLFI
-from lrao_pl.training.recipe import Recipe
 
 SIGNAL = Harmonics(0.1, 4)
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 from matplotlib.image import imread
 
-from lrao_pl.reports.style import COLOURS, figure, plain, save_figure
+from lrao_pl.figures import COLOURS, figure, plain, save_figure
 
 
 def test_axes_come_row_by_row_and_cycle_through_the_palette():
@@ -50,7 +50,7 @@ def test_drawing_leaves_matplotlib_as_it_was():
     script = """
 import sys, matplotlib
 before = dict(dict.items(matplotlib.rcParams))
-from lrao_pl.reports.style import figure, png_bytes
+from lrao_pl.figures import figure, png_bytes
 png_bytes(figure()[0])
 print(dict(dict.items(matplotlib.rcParams)) == before, "matplotlib.pyplot" in sys.modules)
 """

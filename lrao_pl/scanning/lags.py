@@ -1,0 +1,149 @@
+"""Test every lag of one block of a recording. This is a pure function of the block and its surroundings.
+
+Lags are counted by the sample at which a kernel's centre lies, and are judged in cells of a few.
+"""
+
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from lrao_pl.scanning.correlate import Correlator, Layout
+from lrao_pl.scanning.members import Member
+from lrao_pl.scanning.reference import FAR, STRIDE, Judge, band_energies, spans_for
+from lrao_pl.theory.ratio_law import RatioLaw
+
+_COVERED = 0.8  # A lag is tested if this share of the samples under the kernel's energy are no gap.
+_COLUMNS = 16  # So many correlations at once stay in the cache.
+_KEPT_BYTES = 2**30  # Larger banks transform their kernels anew for each block.
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The best template in each cell of lags, for each stream of scores. All are (streams, cells).
+
+    Attributes:
+        excess: Its ratio over its own bar; 0 where nothing could be tested.
+        member: Its position among the members.
+        ratio: Its energy over its reference.
+        correction: The part of that reference which the recent statistics gave.
+        tested: (cells,), false where gaps leave too little.
+    """
+
+    excess: NDArray
+    member: NDArray
+    ratio: NDArray
+    correction: NDArray
+    tested: NDArray
+
+
+@dataclass
+class _Group:
+    members: list[int]
+    columns: int
+    correlators: list[Correlator] = field(default_factory=list)
+    judges: list[Judge] = field(default_factory=list)
+
+
+class LagTest:
+    """The score tests of some members at lags `hop` apart.
+
+    Attributes:
+        cell: The samples in a cell.
+        extent: The most taps of any kernel before its centre, and from it on.
+        laws: For each stream of scores and each member, the law of its ratio.
+        before: The scores before a lag that its ratio looks at.
+        after: The scores after a lag that can change any bit of its ratio.
+    """
+
+    def __init__(self, members: list[Member], hop: int, one_sided: bool) -> None:
+        self.hop = hop
+        self.cell = hop * max(1, STRIDE // hop)
+        kernels = [member.kernel for member in members]
+        lead = max(kernel.centre - kernel.first for kernel in kernels)
+        length = lead + max(kernel.length - kernel.centre + kernel.first for kernel in kernels)
+        self._layout, streams = Layout(length, lead, hop), len(kernels[0].taps)
+        numbers = sum(kernel.taps[..., 0].numel() for kernel in kernels) * self._layout.size
+
+        def kind(index: int) -> tuple[bool, int, list[int]]:
+            kernel = kernels[index]
+            return kernel.steady is None, kernel.taps.shape[1], spans_for(kernel.width, self.cell)
+
+        self._groups: list[_Group] = []
+        self.laws: list[dict[int, RatioLaw]] = [{} for _ in range(streams)]
+        for (_, columns, _), same in groupby(sorted(range(len(kernels)), key=kind), kind):
+            indices, most = list(same), max(1, _COLUMNS * (hop if self._layout.direct else 1) // columns)
+            self._groups += [_Group(indices[at : at + most], columns) for at in range(0, len(indices), most)]
+        for group in self._groups:
+            own = [kernels[index] for index in group.members]
+            for row in range(streams):
+                margins = [
+                    (lead - k.centre + k.first, length - lead + k.centre - k.first - k.length) for k in own
+                ]
+                weighted = [k.taps[row] * k.gains[row].sqrt().float()[:, None, None] for k in own]
+                taps = torch.stack(list(map(functional.pad, weighted, margins)))
+                group.correlators.append(Correlator(taps, self._layout, 8 * numbers < _KEPT_BYTES, one_sided))
+                group.judges.append(
+                    Judge(own, [members[i].references[row] for i in group.members], row, self.cell)
+                )
+                self.laws[row] |= zip(group.members, group.judges[row].laws, strict=True)
+        ahead = max(group.judges[0].reach[1][1] for group in self._groups) * self.cell
+        self.extent = lead, length - lead
+        self.before = max(FAR, lead, ahead)
+        self.after = ahead + self.cell + 2 * STRIDE + length - lead + self._layout.step
+
+    def __call__(self, scores: list[Tensor], valid: Tensor, offset: int, bars: NDArray) -> Cells:
+        """Judge the cells from sample `offset` on, in streams of scores (channels, n) with `valid` (n,).
+
+        `bars` (streams, members) are ratios that are equally rare on noise, by which members are compared.
+        """
+        count = (len(valid) - offset) // self.cell
+        shares = self._in_cells(valid.view(-1, STRIDE).sum(1, dtype=torch.float32) / STRIDE, offset, count)
+        found, tested = [], torch.zeros(count, dtype=torch.bool)
+        for row, stream in enumerate(scores):
+            prepared, best = self._layout.prepare(stream, offset), torch.zeros(4, count)
+            bands = self._in_cells(band_energies(stream), offset, count)
+            for group in self._groups:
+                judge, per_cell = group.judges[row], self.cell // self.hop
+                peaks, firsts = group.correlators[row](prepared, count, per_cell)
+                ratios, corrections, coverage = judge(bands, shares, peaks, firsts)
+                covered = coverage >= _COVERED
+                excess, tested = (
+                    ratios * covered / torch.from_numpy(bars[row, group.members, None]).float(),
+                    tested | covered,
+                )
+                names = torch.tensor(group.members).float()[:, None].expand_as(ratios)
+                own = torch.stack([excess, names, ratios * covered, corrections])
+                own = (
+                    own[:, 0]
+                    if len(ratios) == 1
+                    else own.gather(1, excess.max(0).indices.expand(4, 1, -1))[:, 0]
+                )
+                best = own if group is self._groups[0] else torch.where(excess > best[0], own, best)
+            found.append(best)
+        excess, member, ratio, correction = torch.stack(found, 1).numpy()
+        return Cells(excess, member.astype(int), ratio, correction, tested.numpy())
+
+    def loudest(self, stream: Tensor, first: int, count: int) -> tuple[int, int]:
+        """The member and the cell, of `count` from sample `first`, that explain most of a whitened stream."""
+        prepared, best = self._layout.prepare(stream, first), []
+        for group in self._groups:
+            energies = group.correlators[-1](prepared, count, self.cell // self.hop)[0] * group.columns
+            row, cell = divmod(int(energies.argmax()), count)
+            best.append((float(energies[row, cell]), group.members[row], cell))
+        return max(best)[1:]
+
+    def _in_cells(self, frames: Tensor, offset: int, count: int) -> Tensor:
+        """The mean (..., count) over each cell of values (..., frames), where a cell's middle is its lag."""
+        if self.cell == STRIDE and self.hop == 1:
+            return frames[..., offset // STRIDE :][..., :count]
+        edges = (
+            offset + (self.cell - self.hop + 1) / 2 + self.cell * (torch.arange(count + 1) - 0.5)
+        ) / STRIDE
+        low = edges[:-1].round().long().clamp(0, frames.shape[-1] - 1)
+        high = torch.maximum(edges[1:].round().long().clamp(0, frames.shape[-1]), low + 1)
+        total = functional.pad(frames.cumsum(-1, dtype=torch.float64), (1, 0))
+        return ((total[..., high] - total[..., low]) / (high - low)).float()

@@ -1,0 +1,45 @@
+"""The templates that one scan looks for: the detector's own, the points of a search, or a bank."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from lrao_pl.scanning.reference import Reference
+from lrao_pl.scoring.kernel import Kernel, kernel_of
+from lrao_pl.scoring.model import Model
+from lrao_pl.theory.filters import power
+from lrao_pl.theory.signals import Harmonics
+
+_SHORT = 1024  # A template up to this length counts whole for the extent of an event.
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One template, with a calibrated model that is aimed at it."""
+
+    model: Model
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """Its form in the score stream."""
+        return kernel_of(self.model)
+
+    @cached_property
+    def references(self) -> list[Reference]:
+        """One for each stream of scores."""
+        spectra = self.model.calibrated.stream.spectrum
+        return [Reference.of(self.kernel, row, spectrum) for row, spectrum in enumerate(spectra)]
+
+    @cached_property
+    def extent(self) -> tuple[int, int]:
+        """The part of its window that the scan looks at, as first and last-plus-one sample."""
+        window, kernel = self.model.target.window, self.kernel
+        first, last = max(0, kernel.first), min(window, kernel.first + kernel.length)
+        return (first, last) if window > _SHORT and last - first < 0.9 * window else (0, window)
+
+    @cached_property
+    def peak(self) -> float:
+        """The position in its window of the template's largest sample; the middle for harmonics."""
+        target = self.model.target
+        if isinstance(target.signal, Harmonics):
+            return target.window / 2
+        return float(power(target.shapes).sum((1, 2)).argmax())

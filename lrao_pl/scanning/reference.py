@@ -1,0 +1,198 @@
+"""The noise's level near a signal, in frequency and in time, against which its energy is judged.
+
+One short-time spectrum of the scores serves all templates. Each weighs its bands and averages them over three
+spans: its own length, which follows bursts; a longer one; and the recent past, which is steady. Their geometric
+mean is the reference. What the signal itself adds to them is taken out.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from lrao_pl.scoring.kernel import BINS, Kernel
+from lrao_pl.scoring.weighting import neighbourhood
+from lrao_pl.theory.filters import power, rows_of
+from lrao_pl.theory.ratio_law import RatioLaw
+from lrao_pl.theory.spectra import pooled
+
+FRAME, STRIDE = 16, 8
+"""The length of a short-time spectrum, and the samples from one to the next."""
+NEAR, MIDDLE, FAR = 64, 512, 4096
+"""The least length of each span, in samples."""
+SHARES = (0.35, 0.35, 0.3)
+"""Their exponents in the reference."""
+_CLIP = 4.0  # A hit counts no more than this in the mean of the recent statistics.
+_DOUBT = 64.0  # That mean gets half its say when it has so many degrees of freedom.
+
+
+@lru_cache(maxsize=2)
+def _transform(is_complex: bool) -> Tensor:
+    """The tapered DFT (bins, FRAME). Of real samples, the bins up to Nyquist."""
+    taper = torch.sin(math.pi * (torch.arange(FRAME) + 0.5) / FRAME) / math.sqrt(FRAME / 2)
+    return torch.fft.fft(torch.diag(taper), dim=0)[: FRAME if is_complex else FRAME // 2 + 1]
+
+
+def band_energies(scores: Tensor) -> Tensor:
+    """The short-time spectrum (channels·bins, n/STRIDE) of scores (channels, n)."""
+    frames, matrix = (
+        rows_of(scores, FRAME, STRIDE, STRIDE // 2).permute(1, 2, 0),
+        _transform(scores.is_complex()),
+    )
+    if scores.is_complex():
+        return power(matrix @ frames).flatten(0, 1)
+    real, imaginary = (torch.cat([matrix.real, matrix.imag]) @ frames).chunk(2, 1)
+    return torch.addcmul(real.square(), imaginary, imaginary).flatten(0, 1)
+
+
+@lru_cache(maxsize=4096)
+def _law(gains: tuple[float, ...], dof: float) -> RatioLaw:
+    return RatioLaw(np.array(gains) / sum(gains), dof)
+
+
+def law_for(
+    gains: Tensor, is_complex: bool, spans: list[float], shares: tuple[float, ...], density: float
+) -> tuple[RatioLaw, float]:
+    """The law of a weighted energy over a geometric mean of references, and that mean's bias as a factor.
+
+    The nested `spans` hold `density` degrees of freedom a sample. Laws that are nearly equal are shared.
+    """
+    counts, weights = np.maximum(density * np.array(spans), 2), np.array(shares)
+    variance = weights @ (2 / np.maximum.outer(counts, counts)) @ weights
+    kept = gains[gains > 0.003 * gains.max()].sort().values.repeat_interleave(1 + is_complex)
+    rounded = tuple(np.round((kept / kept.max()).numpy() ** 0.5, 2) ** 2)
+    law = _law(rounded, math.exp(round(20 * math.log(2 / variance)) / 20))
+    return law, math.exp(variance / 2 - float(weights @ (1 / counts)))
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """How one template judges one stream of scores.
+
+    Attributes:
+        weights: (channels·bins,) for `band_energies`; they give noise a mean of 1.
+        near: (channels, BINS), the same weights by frequency.
+        density: The degrees of freedom that the weighted energy has in a sample.
+        own: What a signal adds to the weighted energy, summed over time, for each unit of its own energy.
+    """
+
+    weights: Tensor
+    near: Tensor
+    density: float
+    own: float
+
+    @classmethod
+    def of(cls, kernel: Kernel, row: int, spectrum: Tensor) -> "Reference":
+        """For the stream `row` of a kernel, whose scores have this spectrum (channels, M) on noise."""
+        is_complex, signal, noise = kernel.taps.is_complex(), kernel.spectra[row], pooled(spectrum, BINS)
+        passed = power(torch.fft.ifft(_transform(is_complex).cdouble(), BINS, norm="forward"))
+        if not is_complex:
+            passed = (passed + passed.flip(1).roll(1, 1)) / 2
+        heard = noise @ passed.T / BINS
+        # Bands that hold next to nothing would otherwise have a say, and are the least steady.
+        floor = 0.05 * (signal * noise).sum()
+        weights = (neighbourhood(signal) @ passed.T) / heard.clamp_min(floor)
+        if not is_complex:
+            weights[:, 1:-1] *= 2
+        weights /= (weights * heard).sum()
+        near = weights @ passed
+        density = (1 + is_complex) * BINS / float((near * noise).square().sum())
+        own = float((near * noise * signal).sum() / kernel.gains[row].square().sum())
+        return cls(weights.flatten().float(), near, density, own)
+
+
+def spans_for(width: float, cell: int) -> list[int]:
+    """The three spans, as odd numbers of cells. Templates of similar width get the same."""
+    rounded = 2 ** (round(4 * math.log2(width)) / 4)
+    return [2 * round(max(rounded, least) / cell / 2 - 0.5) + 1 for least in (max(NEAR, cell), MIDDLE, FAR)]
+
+
+def running_sums(values: Tensor, spans: list[tuple[int, int]]) -> list[Tensor]:
+    """For each (before, after), the sums of values (..., n) over so many neighbours and the value itself."""
+    back, ahead = (max(0, *side) for side in zip(*spans, strict=True))
+    total, count = functional.pad(values, (back + 1, ahead)).cumsum(-1, dtype=torch.float64), values.shape[-1]
+    return [
+        (total.narrow(-1, back + 1 + after, count) - total.narrow(-1, back - before, count)).float()
+        for before, after in spans
+    ]
+
+
+class Judge:
+    """Turns the energies of a few templates with the same spans into ratios, on a grid of cells.
+
+    Attributes:
+        laws: Each template's law of the ratio on noise.
+        reach: The cells before and after one that its reference looks at, for each span.
+    """
+
+    def __init__(self, kernels: list[Kernel], references: list[Reference], row: int, cell: int) -> None:
+        spans = [max(1, span) for span in spans_for(kernels[0].width, cell)]
+        self.reach = [(span // 2, span // 2) for span in spans[:2]] + [
+            (spans[2] - 1 - spans[1] // 2, spans[1] // 2)
+        ]
+        self._weights, self._periodic = (
+            torch.stack([one.weights for one in references]),
+            kernels[0].steady is not None,
+        )
+        self.laws, own, biases, trust, usual = [], [], [], [], []
+        for kernel, reference in zip(kernels, references, strict=True):
+            is_complex, gains, lengths = (
+                kernel.taps.is_complex(),
+                kernel.gains[row],
+                [cell * span for span in spans],
+            )
+            law, bias = law_for(gains, is_complex, lengths, SHARES, reference.density)
+            self.laws.append(law)
+            biases.append(bias)
+            own.append([min(0.5, reference.own / (kernel.steady or max(n, kernel.width))) for n in lengths])
+            # The correlation forgets after about one over its bandwidth, or after a tone's whole window.
+            memory = kernel.steady or float(BINS * kernel.spectra[row].sum(0).square().sum()) * gains.numel()
+            dof = (1 + is_complex) / float(gains.square().sum())
+            trust.append(_DOUBT * max(memory, cell) / dof / cell)
+            ratios = law.ratio(-np.log((np.arange(400) + 0.5) / 400))
+            usual.append(np.minimum(ratios, _CLIP).mean())
+        self._own = torch.tensor(own).T[..., None]
+        self._bias, self._doubt, self._usual = (
+            torch.tensor(v).float()[:, None] for v in (biases, trust, usual)
+        )
+        self._adapts = row == 0
+
+    def __call__(self, bands: Tensor, valid: Tensor, peaks: Tensor, firsts: Tensor) -> tuple[Tensor, ...]:
+        """The ratios (templates, cells), the part of their reference that the recent statistics gave, and the
+        share (cells,) of the samples under the kernel that are no gap.
+
+        Args:
+            bands: (channels·bins, cells), each cell's mean of `band_energies`.
+            valid: (cells,), the share of each cell's samples that are no gap.
+            peaks: (templates, cells), the highest energy in each cell.
+            firsts: The same at each cell's first lag.
+        """
+        counts = [count.clamp_min_(1e-3) for count in running_sums(valid, self.reach)]
+        levels = running_sums(self._weights @ bands, self.reach)
+        # A tone may last far beyond its window, and then stands in every lag's energy.
+        signals = [peaks] * 3
+        if self._periodic:
+            signals[1:] = [
+                total / n for total, n in zip(running_sums(firsts, self.reach[1:]), counts[1:], strict=True)
+            ]
+        logarithm = torch.zeros_like(peaks)
+        for level, count, signal, own, share in zip(levels, counts, signals, self._own, SHARES, strict=True):
+            level = level.div_(count).add_(1e-30)
+            rest = torch.maximum(torch.addcmul(level, signal, own, value=-1), 0.02 * level)
+            logarithm.add_(rest.div_(1 - own).log_(), alpha=-share)
+        coverage = counts[0] / (1 + sum(self.reach[0]))
+        inverse = logarithm.exp_().mul_(self._bias).div_(coverage)
+        correction = self._correction(firsts * inverse, valid) if self._adapts else torch.ones_like(peaks)
+        return peaks * inverse / correction, correction, coverage
+
+    def _correction(self, ratios: Tensor, valid: Tensor) -> Tensor:
+        """The bands are broad, and miss a change of colour within them. The statistic's own recent mean shows it."""
+        past = [(self.reach[2][0], -2 * self.reach[0][0] - 1)]
+        if past[0][0] <= -past[0][1]:
+            return torch.ones_like(ratios)
+        (total,), (count,) = running_sums(ratios.clamp_max_(_CLIP) * valid, past), running_sums(valid, past)
+        return (total / self._usual + self._doubt) / (count + self._doubt)
