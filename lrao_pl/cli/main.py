@@ -12,6 +12,8 @@ from lrao_pl.parallel.relay import relay_warnings
 # name: (module of this package with a `main(argv) -> int`, summary). Importing on demand keeps
 # `--help` and `--version` free of torch.
 COMMANDS = {
+    "find": ("find", "learn the noise of one recording, and find the signal in it"),
+    "lines": ("lines", "find steady tones of unknown frequency"),
     "inspect": ("inspect", "describe a recording, and judge whether it suits the method"),
     "fit": ("lightning", "train a detector on noise"),
     "detect": ("detect", "scan recordings or standard input for the signal"),
