@@ -17,15 +17,18 @@ from lrao_pl.scoring.probes import PROBE_STEP, probed
 from lrao_pl.scoring.weighting import neighbourhood
 from lrao_pl.theory.filters import ages
 from lrao_pl.theory.information import probed_lfi
+from lrao_pl.theory.signals import Harmonics
 from lrao_pl.theory.target import Target
 from lrao_pl.theory.whitener import Whitener
-from lrao_pl.training import calibrating, conditioning
+from lrao_pl.training import calibrating
 from lrao_pl.training.assessment import assessed
 from lrao_pl.training.cleaning import cleaned
+from lrao_pl.training.conditioning import conditioned
 from lrao_pl.training.noise import SEGMENT, Noise
 from lrao_pl.training.recipes.base import Recipe, settling
 from lrao_pl.training.sampler import Sampler, even_batches
 from lrao_pl.training.stand_in import stand_in, whitened_spectra
+from lrao_pl.training.whitening import MAX_ORDER
 
 MIN_WINDOWS = 9
 
@@ -58,16 +61,12 @@ class RobustRecipe(Recipe):
         return design
 
     def start(self, model: Model, noise: Noise, keep_network: bool = False) -> tuple[Model, Noise]:
-        segment = noise.segment(model.target.window)
-        counts = [len(noise.windows(rows, segment)) for rows in (noise.fitted, noise.fold.validation)]
-        if counts[0] < MIN_WINDOWS or counts[1] < 2:
-            raise ValueError(
-                f"too few windows: the robust recipe needs {MIN_WINDOWS} of {segment} samples with 2 for "
-                f"validation, and has {counts[0]} with {counts[1]}; give more noise"
-            )
-        if not keep_network:
-            model, noise = cleaned(model, noise)
-        model, self._blind = conditioning.conditioned(model, noise)
+        if shortage := _shortage(noise, model.target.window):
+            raise ValueError(shortage)
+        if keep_network:
+            model, self._blind = conditioned(model, noise)
+        else:
+            model, noise = self._learned_without_signal(model, noise)
         if keep_network or model.filter.design["name"] == OWN:
             return model, noise
         # The starts have nothing fitted, so all the noise is new to them.
@@ -105,15 +104,39 @@ class RobustRecipe(Recipe):
             gain = 20 * math.log10(before / after) if math.isfinite(before + after) else None
             model, kept = (model, True) if after < before else (untrained, False)
         model = calibrating.calibrated(model, noise, trained=kept)
-        blind = self._blind or conditioning.conditioned(model, noise)[1]
+        blind = self._blind or conditioned(model, noise)[1]
         return assessed(model.reporting(start=start or OWN, gain_db=gain, network_kept=kept), noise, blind)
 
     def estimate(self, model: Model, windows: ArrayLike) -> NDArray:
         return model.amplitudes(windows)
 
+    def _learned_without_signal(self, model: Model, noise: Noise) -> tuple[Model, Noise]:
+        periodic = isinstance(model.target.signal, Harmonics)
+        first, self._blind = conditioned(
+            model, noise, min(8, model.target.window // 16) if periodic else MAX_ORDER
+        )
+        reported, clean = cleaned(first, noise)
+        if _shortage(clean, model.target.window):
+            reported, clean = first, noise
+        if periodic or clean is not noise:
+            reported, self._blind = conditioned(replace(reported, filter=model.filter), clean)
+        return reported, clean
+
     def _untrained(self, model: Model, start: str) -> Model:
         design = model.filter.design | {"start": start}
         return replace(model, filter=model.filter.around(build_network(design, self.seed), design))
+
+
+def _shortage(noise: Noise, window: int) -> str | None:
+    """Why there is too little noise to learn from, if so."""
+    segment = noise.segment(window)
+    fitted, held_out = (len(noise.windows(rows, segment)) for rows in (noise.fitted, noise.fold.validation))
+    if fitted >= MIN_WINDOWS and 2 <= held_out <= fitted - 2:
+        return None
+    return (
+        f"too few windows: the robust recipe needs {MIN_WINDOWS} of {segment} samples with 2 for validation, "
+        f"and has {fitted} with {held_out}; give more noise"
+    )
 
 
 def _needed_rms(model: Model, noise: Noise, fitted: NDArray, judged: NDArray, samples: int) -> float:
