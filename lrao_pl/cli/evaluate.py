@@ -3,25 +3,30 @@
 import csv
 import io
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lrao_pl.cli.held_out import first_samples, fitted_noise, selected, unseen_noise, without
 from lrao_pl.cli.lightning_base import BaseCLI
-from lrao_pl.cli.settings import DataSettings, InjectionSettings
+from lrao_pl.cli.main import warn
+from lrao_pl.cli.settings import SPAN_KEYS, DataSettings
 from lrao_pl.cli.shorthand import Flags
 from lrao_pl.outputs import refuse_overwrite, write_text
-from lrao_pl.recordings.windows import cut_windows, require_same_rate
-from lrao_pl.reports.injection import injection_figures
+from lrao_pl.recordings.series import Series
+from lrao_pl.recordings.spans import Spans
+from lrao_pl.recordings.windows import require_same_rate
 from lrao_pl.scoring.file import load_model
 from lrao_pl.scoring.model import Model
+from lrao_pl.scoring.record import Origin
 from lrao_pl.scoring.summary import describe_alarms
 from lrao_pl.theory.asymptotics import p_value
-from lrao_pl.training.data import NoiseDataModule, fingerprint
-from lrao_pl.training.folds import Fold
-from lrao_pl.training.injection_test import RESULT_FILES, InjectionTest
+from lrao_pl.training.data import NoiseDataModule
 from lrao_pl.training.module import LRaoModule
+from lrao_pl.training.noise import Noise
+from lrao_pl.training.roc import RESULT_FILES, RocCallback
 
 PREDICTIONS = "predictions.csv"
 
@@ -30,7 +35,7 @@ _PURPOSE = {
     "test": "Inject signals into a detector's held-out windows, and write ROC and AUC beside it",
     "predict": f"Write the statistic and p-value of a detector's held-out windows to {PREDICTIONS} beside it",
 }
-_SOURCE = ("path", "channel", "sample_rate")
+_SOURCE = ("path", "channel", "witness", "sample_rate")
 _TRAINER_FLAGS = (
     "default_root_dir",
     "logger",
@@ -44,50 +49,39 @@ _TRAINER_FLAGS = (
 )
 
 
-def _saved_settings(model: Model) -> dict[str, Any]:
-    options = {name: value for name, value in model.record["options"].items() if name != "max_epochs"}
-    own = {"model": {"recipe": model.record["recipe"], **options}, "data": {"window": model.window}}
-    return own | dict(model.record["data"].get("settings", {}))
-
-
 class EvaluateCLI(BaseCLI):
     """The detector's own settings are the defaults. A flag either takes effect or is refused."""
 
-    datamodule: NoiseDataModule
-
-    def __init__(self, command: str, flags: Flags) -> None:
-        self._typed = typed = dict(flags)
-        if not typed.keys() & {"-h", "--help", "--print_config"}:
-            if not typed.get("--ckpt_path"):
-                raise ValueError(f"`lrao {command}` needs a trained detector: give --ckpt_path detector.ckpt")
-            self._detector = load_model(str(typed["--ckpt_path"]))
+    def __init__(self, command: str, flags: Flags, checkpoint: str | None) -> None:
+        self._typed = dict(flags)
+        if checkpoint:
+            self._detector = load_model(checkpoint)
             self._saved = _saved_settings(self._detector)
-            flags = [*self._as_flags(self._saved, "--data.path" in typed), *flags]
+            flags = [*self._defaults(), *flags]
         usage = f"lrao {command} --ckpt_path DETECTOR [FILE]. With another FILE, all its windows are used."
         super().__init__(command, flags, f"{_PURPOSE[command]}: {usage}")
 
-    @staticmethod
-    def _as_flags(saved: dict[str, Any], other_file: bool) -> Flags:
+    def _defaults(self) -> Flags:
+        # The fit's spans say nothing of another recording, nor of another part of its own.
         return [
             (f"--{section}.{key}", value if isinstance(value, str) else json.dumps(value))
-            for section, values in saved.items()
+            for section, values in self._saved.items()
             for key, value in values.items()
-            if value is not None and not (other_file and key == "path")
+            if value is not None and key not in SPAN_KEYS
         ]
 
     def instantiate_classes(self) -> None:
         self._refuse_idle_settings()
-        self.model, self.datamodule = LRaoModule(self._detector), self._unseen_data()
-        path = Path(str(self._typed["--ckpt_path"]))
+        self.model = LRaoModule.around(self._detector)
+        noise, self._first = self._unseen_noise()
+        self.datamodule = NoiseDataModule.around(noise)
+        path = Path(self.config["ckpt_path"])
         self._folder = Path(self._typed.get("--trainer.default_root_dir") or path.parent)
         outputs = [self._folder / name for name in (PREDICTIONS, *RESULT_FILES)]
-        refuse_overwrite(outputs, filter(None, [path, self.datamodule.origin["path"]]))
-        wanted = InjectionSettings(**self.section("injection"))
-        self._injection = InjectionTest(
-            self._folder, injection_figures, wanted.levels(), wanted.draws, self.seed
-        )
+        refuse_overwrite(outputs, filter(None, [path, noise.origin.path]))
+        self._roc = RocCallback(**self.section("injection"), seed=self.seed, folder=self._folder)
         quiet = {"logger": False} if self.command == "predict" else {}
-        self.build_trainer(self._folder, [self._injection], enable_progress_bar=False, **quiet)
+        self.build_trainer(self._folder, [self._roc], enable_progress_bar=False, **quiet)
 
     def _refuse_idle_settings(self) -> None:
         for flag in self._typed:
@@ -95,59 +89,66 @@ class EvaluateCLI(BaseCLI):
             for_training = section == "trainer" and key.partition(".")[0].rstrip("+") not in _TRAINER_FLAGS
             if for_training or (section in ("injection", "seed_everything") and self.command != "test"):
                 raise ValueError(f"{flag} has no effect on `lrao {self.command}`")
-        defaults = self._parser(self.command).get_defaults()
+        defaults = self.parser.get_defaults()
         for section in ("model", "signal", "data"):
             for key, value in self.section(section).items():
                 saved = self._saved.get(section, {}).get(key, defaults[section][key])
-                if value != saved and not (section == "data" and key in _SOURCE):
+                if value != saved and not (section == "data" and key in _SOURCE + SPAN_KEYS):
                     raise ValueError(
                         f"{section}.{key} was fixed when the detector was fitted; fit again to change it"
                     )
 
-    def _unseen_data(self) -> NoiseDataModule:
-        """The held-out folds of the training recording, or the whole of any other."""
+    def _unseen_noise(self) -> tuple[Noise, int]:
+        """The noise to run on, and the position of its first sample in the recording.
+
+        Of the training recording it is the held-out fold, or all in the given spans that was not learned from.
+        """
         model, data = self._detector, DataSettings(**self.section("data"))
-        trained, saved = model.record["data"], self._saved["data"]
-        if "settings" not in trained and data.path is None:
+        if model.record.data.settings is None and data.path is None:
             raise ValueError(
                 "this detector was fitted from Python and holds no test windows; give --data.path"
             )
-        series, origin = data.read()
-        require_same_rate(model.sample_rate, series.sample_rate, origin["name"])
-        windows, dropped = cut_windows(series.values, model.window)
-        if fingerprint(windows) != trained["sha256"]:
-            if "--data.path" not in self._typed and all(
-                getattr(data, key) == saved.get(key) for key in _SOURCE
-            ):
-                raise ValueError(
-                    f"{data.path} has changed since the fit; give it as --data.path to use all of it"
-                )
-            fold = Fold(np.arange(0), np.arange(len(windows)), np.arange(len(windows)))
-        elif "settings" in trained:
-            fold = data.split(model.record["recipe"], trained["seed"]).of(len(windows))
-        else:
-            fold = Fold(np.arange(len(windows)), np.arange(0), np.arange(0))
-        if len(windows) and not len(fold.validation if self.command == "validate" else fold.test):
+        series, facts = data.read()
+        origin, spans = Origin(**facts), data.spans()
+        _require_same_kind(model, series, str(origin.name))
+        fitted, saved = fitted_noise(model, series), self._saved["data"]
+        same_source = all(getattr(data, key) == saved.get(key) for key in _SOURCE)
+        if fitted is None and same_source and "--data.path" not in self._typed:
             raise ValueError(
-                f"the detector was trained on all of {origin['name']}; give other noise as --data.path"
+                f"{data.path} has changed since the fit; give it as --data.path to use all of it"
             )
-        if dropped:
-            print(f"{dropped} windows touch a gap and are left out")
-        whole = series.values[: (len(windows) + dropped) * model.window].reshape(-1, model.window)
-        self._starts = model.window * np.flatnonzero(~np.isnan(whole).any(axis=1))
-        normalisation = (model.centre, model.scale)
-        return NoiseDataModule(windows, model.window, fold, series.sample_rate, normalisation, origin)
+        if fitted is not None and spans in (Spans(), DataSettings(**saved).spans()):
+            noise, first = fitted
+        else:
+            if fitted is not None:
+                learned = fitted[0].fold.training if self.command == "validate" else fitted[0].fitted
+                series = without(series, *fitted, learned)
+            values, first = selected(series, spans)
+            noise = unseen_noise(values, model.target.window, series.sample_rate)
+        if not len(noise.fold.validation if self.command == "validate" else noise.fold.test):
+            if fitted is None:
+                raise ValueError(
+                    f"{origin.name} holds no whole window of {model.target.window} samples without a gap"
+                )
+            part = "all" if spans == Spans() else "this part"
+            raise ValueError(
+                f"the detector was trained on {part} of {origin.name}; give other noise as --data.path"
+            )
+        if noise.dropped:
+            print(f"{noise.dropped} windows touch a gap or a part that is not used, and are left out")
+        return replace(noise, origin=origin), first
 
-    def validate(self, **_: Any) -> None:
+    def validate(self) -> None:
         """Print the validation LFI."""
-        (result,) = self.trainer.validate(self.model, datamodule=self.datamodule, verbose=False)
-        count, name = len(self.datamodule.validation), self.datamodule.origin["name"]
-        print(f"LFI {result['val/lfi']:.6g} on {count} windows of {name}")
+        data = self.datamodule
+        (result,) = self.trainer.validate(self.model, datamodule=data, verbose=False)
+        count = sum(map(len, data.val_dataloader()))
+        print(f"LFI {result['val/lfi']:.6g} on {count} windows of {data.noise.origin.name}")
 
-    def test(self, **_: Any) -> None:
+    def test(self) -> None:
         """Run the injections, and print their result and where it is."""
         self.trainer.test(self.model, datamodule=self.datamodule, verbose=False)
-        metrics = self._injection.metrics
+        metrics = self._roc.metrics
         print(f"{'Tested on:':14}{metrics['data']}")
         for row in metrics["by_snr"]:
             predicted = f"chi-square predicts {row['predicted_auc']:.3f}"
@@ -157,16 +158,40 @@ class EvaluateCLI(BaseCLI):
         if self.trainer.loggers:
             print(f"{'Curves:':14}tensorboard --logdir {self._folder}")
 
-    def predict(self, **_: Any) -> None:
+    def predict(self) -> None:
         """Write one row for each held-out window."""
-        data, path = self.datamodule, self._folder / PREDICTIONS
-        statistic = np.concatenate(self.trainer.predict(self.model, datamodule=data) or [])
+        noise, target, path = self.datamodule.noise, self._detector.target, self._folder / PREDICTIONS
+        statistic = np.concatenate(self.trainer.predict(self.model, datamodule=self.datamodule) or [])
+        starts = self._first + first_samples(noise, target.window)
         table = io.StringIO()
         writer = csv.writer(table, lineterminator="\n")
         writer.writerow(["first_sample", "statistic", "p_value", "simulated"])
-        for row in zip(
-            self._starts[data.fold.test], statistic, p_value(statistic, self._detector.dof), strict=True
-        ):
-            writer.writerow([*row, data.origin["simulated"]])
+        for row in zip(starts, statistic, p_value(statistic, target.dof), strict=True):
+            writer.writerow([*row, noise.origin.simulated])
         write_text(path, table.getvalue())
-        print(f"{len(statistic)} windows of {data.origin['name']}: {path}")
+        print(f"{len(statistic)} windows of {noise.origin.name}: {path}")
+
+
+def _saved_settings(model: Model) -> dict[str, Any]:
+    record = model.record
+    options = {name: value for name, value in record.options.items() if name != "max_epochs"}
+    own = {"model": {"recipe": record.recipe, **options}, "data": {"window": model.target.window}}
+    return own | (record.data.settings or {})
+
+
+def _require_same_kind(model: Model, series: Series, name: str) -> None:
+    """Refuse a recording that the detector cannot be meant for, and warn of channels with other names."""
+    require_same_rate(model.sample_rate, series.sample_rate, name)
+    names, known = list(series.channel or ()), model.record.data.channels or []
+    if len(names) != model.target.channels:
+        raise ValueError(
+            f"the detector takes {model.target.channels} channels, but {len(names)} of {name} are chosen"
+        )
+    if np.iscomplexobj(series.values) != model.target.is_complex:
+        kind = "complex" if model.target.is_complex else "real"
+        raise ValueError(f"the detector is for {kind} samples, and those of {name} are not")
+    for old, new in zip(known, names, strict=False):
+        if old and new and old != new:
+            if new in known:
+                raise ValueError(f"the channels are in another order than the detector's, {known}")
+            warn(f"the detector was fitted to channel {old!r}, but is given {new!r}")

@@ -3,82 +3,164 @@
 import re
 import sys
 from pathlib import Path
-from typing import Any
+
+import numpy as np
+from lightning.pytorch import Callback
+from numpy.typing import NDArray
 
 from lrao_pl.cli.evaluate import PREDICTIONS
+from lrao_pl.cli.held_out import selected
 from lrao_pl.cli.lightning_base import BaseCLI
+from lrao_pl.cli.main import warn
 from lrao_pl.cli.settings import DataSettings, SignalSettings
 from lrao_pl.cli.shorthand import Flags
-from lrao_pl.outputs import refuse_overwrite, require_writable, write_text
+from lrao_pl.cli.signals import build_signal
+from lrao_pl.outputs import refuse_overwrite, write_text
+from lrao_pl.recordings.series import Series
 from lrao_pl.scoring.file import save_model
-from lrao_pl.scoring.summary import summarise
+from lrao_pl.scoring.record import Origin
+from lrao_pl.scoring.summary import fit_warnings, summarise
+from lrao_pl.theory.signals import MAX_WINDOW, Harmonics, Signal, window_for
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.injection_test import RESULT_FILES
-from lrao_pl.training.module import LRaoModule
+from lrao_pl.training.module import LRaoModule, early_stopping
+from lrao_pl.training.noise import fingerprint
 from lrao_pl.training.progress import EpochBar
-from lrao_pl.training.recipe import Recipe
 from lrao_pl.training.resume import Resumable
-from lrao_pl.training.start import first_model
+from lrao_pl.training.roc import RESULT_FILES
+
+_HEADER = "# lightning.pytorch=="  # How LightningCLI begins a config that it has written.
+# These change what a fit shows or where it runs, but not what it learns.
+_IDLE_TRAINER_KEYS = {
+    "default_root_dir",
+    "enable_checkpointing",
+    "enable_model_summary",
+    "enable_progress_bar",
+    "log_every_n_steps",
+    "logger",
+    "num_sanity_val_steps",
+    "profiler",
+}
 
 
 class FitCLI(BaseCLI):
     """Leaves detector.ckpt, config.yaml and TensorBoard's logs in the output folder."""
 
-    model: LRaoModule
-
-    def __init__(self, command: str, flags: Flags) -> None:
-        super().__init__(command, flags, "Train a detector: lrao fit FILE --frequency HZ --out DIR.")
+    def __init__(self, flags: Flags) -> None:
+        super().__init__("fit", flags, "Train a detector: lrao fit FILE --frequency HZ --out DIR.")
 
     def instantiate_classes(self) -> None:
-        trainer = self.settings["trainer"]
+        trainer = self.config["trainer"]
         if not re.fullmatch(r"1|auto|\[\d+\]", str(trainer["devices"])) or trainer["num_nodes"] > 1:
             raise ValueError("the LFI is no mean over windows, so it cannot be split over devices; use one")
-        recipe = Recipe(**self.section("model"), max_epochs=trainer["max_epochs"])
         data, wanted = DataSettings(**self.section("data")), SignalSettings(**self.section("signal"))
         series, origin = data.read()
-        signal = wanted.build(series.sample_rate)
-        window = data.window_for(signal)
-        signal.matrix(window)  # A signal that does not suit the window is named before the noise is.
+        signal, steering = _signal(wanted, data, series)
+        window = _window(signal, data.window)
+        options = self.section("model") | {"max_epochs": trainer["max_epochs"]}
+        self.model = LRaoModule(signal, window, seed=self.seed, steering=steering, **options)
 
         self._folder = Path(trainer["default_root_dir"] or "logs")
-        inputs = [
-            origin["path"],
-            wanted.template,
-            *(value for name, value in self.flags if name == "--config"),
-        ]
-        outputs = ("detector.ckpt", "config.yaml", "last.ckpt", PREDICTIONS, *RESULT_FILES)
-        refuse_overwrite([self._folder / name for name in outputs], filter(None, inputs))
+        self._refuse_overwrite([origin.get("path"), wanted.template])
         # With these, `lrao test` finds the held-out windows again from any folder.
-        origin["seed"] = self.seed
-        origin["settings"] = {name: self.section(name) for name in ("signal", "data", "injection")}
-        origin["settings"]["data"] |= {"path": origin["path"], "window": window}
-        split = data.split(recipe.recipe, self.seed)
-        self.datamodule = NoiseDataModule(series.values, window, split, series.sample_rate, origin=origin)
-        require_writable(self._folder)
+        settings = {name: self.section(name) for name in ("signal", "data", "injection")}
+        settings["data"] |= {"path": origin.get("path"), "window": window}
+        values, first = selected(series, data.spans())
+        self._gaps = np.isnan(series.values[first : first + len(values)]).any(1)
+        samples = values if self.model.target_for(window).has_channels else values[:, 0]
+        self.datamodule = NoiseDataModule(samples, window, series.sample_rate, **data.split())
+        self.datamodule.origin = Origin(**origin, settings=settings)
 
-        self.model = LRaoModule(first_model(signal, self.datamodule, recipe, self.seed, None))
-        self._resumable = Resumable(self._folder / "last.ckpt", self.model.model, self.datamodule)
-        epochs = recipe.options()["max_epochs"]
-        self._resume_from = self._resumable.source(self.settings["ckpt_path"], epochs)
-        bar = [] if trainer["enable_progress_bar"] is False else [EpochBar()]
-        # KeepBest validates, and Resumable counts as checkpointing, which keeps Lightning's own away.
-        fixed = {"max_epochs": epochs, "limit_val_batches": 0, "enable_checkpointing": True}
-        self.build_trainer(self._folder, [*bar, self._resumable], **fixed)
-
-    def fit(self, **_: Any) -> None:
-        """Train, then replace the folder's detector and what described it."""
-        if self._resume_from:
-            print(f"Resuming from {self._resume_from}", file=sys.stderr)
-        self.trainer.fit(
-            self.model, datamodule=self.datamodule, ckpt_path=self._resume_from, weights_only=True
+        recipe = self.model.recipe
+        self._resumable = Resumable(self._folder, self._facts(values), self.own_callbacks)
+        callbacks: list[Callback] = [self._resumable]
+        callbacks += early_stopping(recipe.options["patience"], self.own_callbacks)
+        if trainer["enable_progress_bar"] is not False:
+            callbacks.append(EpochBar())
+        # Resumable counts as checkpointing, which keeps Lightning's default checkpoints away.
+        self.build_trainer(
+            self._folder, callbacks, max_epochs=recipe.options["max_epochs"], enable_checkpointing=True
         )
+
+    def _refuse_overwrite(self, inputs: list[str | None]) -> None:
+        configs = [Path(str(value)) for name, value in self.flags if name == "--config"]
+        # A config that a fit has written is there to repeat it, and is written again.
+        own = [path for path in configs if not path.read_text(encoding="utf-8").startswith(_HEADER)]
+        outputs = ("detector.ckpt", "config.yaml", PREDICTIONS, *RESULT_FILES)
+        refuse_overwrite([self._folder / name for name in outputs], [*filter(None, inputs), *own])
+
+    def _facts(self, values: NDArray) -> list[object]:
+        """All that decides the course of the training."""
+        recipe, target = self.model.recipe, self.model.target_for(None)
+        trainer = self.config["trainer"].as_dict()
+        idle = _IDLE_TRAINER_KEYS | {"max_epochs"}
+        options = dict(recipe.options)
+        if not recipe.rate(1) < 1:
+            del options["max_epochs"]  # At a constant learning rate, it only says where to stop.
+        return [
+            [recipe.name, recipe.seed, options, dict(self.datamodule.hparams)],
+            [fingerprint(values), fingerprint(target.shapes.numpy())],
+            {key: value for key, value in trainer.items() if key not in idle and not key.startswith("__")},
+        ]
+
+    def fit(self) -> None:
+        """Train, then replace the folder's detector and what described it."""
+        if self.config["trainer"]["fast_dev_run"]:
+            self.trainer.fit(self.model, datamodule=self.datamodule)
+            print("The fast_dev_run went through; nothing was saved.")
+            return
+        source = self._resumable.source(self.config["ckpt_path"], self.model.recipe.options["max_epochs"])
+        if source:
+            print(f"Resuming from {source}", file=sys.stderr)
+        self.trainer.fit(self.model, datamodule=self.datamodule, ckpt_path=source, weights_only=True)
         fitted, path = self.model.model, self._folder / "detector.ckpt"
-        config = self._parser(self.command).dump(self.settings, skip_default=True)
+        # What --exclude has left out is no gap to warn of.
+        piece = fitted.record.data.piece
+        gaps = self._gaps[: len(self._gaps) // piece * piece].reshape(-1, piece).any(1)
+        fitted = fitted.reporting(gap_windows=min(int(gaps.sum()), fitted.record.report.gap_windows))
+        self.config["ckpt_path"] = None  # The config repeats the whole fit.
+        config = self.parser.dump(self.config, skip_default=True)
         save_model(fitted, path)
+        self._resumable.discard()
         # Test results in the folder are about the detector that was just replaced.
-        for name in (*RESULT_FILES, PREDICTIONS, self._resumable.path.name):
+        for name in (*RESULT_FILES, PREDICTIONS):
             (self._folder / name).unlink(missing_ok=True)
         write_text(self._folder / "config.yaml", config)
         print(f"{summarise(fitted)}\n{'Detector:':14}{path}")
-        for warning in fitted.record["report"]["warnings"]:
-            print(f"lrao: warning: {warning}", file=sys.stderr)
+        for message in fit_warnings(fitted):
+            warn(message)
+
+
+def _signal(wanted: SignalSettings, data: DataSettings, series: Series) -> tuple[Signal, NDArray | None]:
+    names = list(series.channel or ())
+    signal, steering = build_signal(
+        wanted.frequency,
+        wanted.harmonics,
+        wanted.unit,
+        wanted.template,
+        series.sample_rate,
+        names,
+        data.witnesses,
+        np.iscomplexobj(series.values),
+        wanted.any_direction,
+    )
+    if wanted.steering is None:
+        return signal, steering
+    if wanted.any_direction:
+        raise ValueError("give either signal.steering or --any-direction, not both")
+    try:
+        steering = np.array(wanted.steering, complex)
+    except ValueError:
+        raise ValueError(f"signal.steering must be numbers in equal rows, not {wanted.steering}") from None
+    if len(steering) != len(names):
+        raise ValueError(f"signal.steering is for {len(steering)} channels, but {len(names)} are read")
+    if steering[data.witnesses].any():
+        raise ValueError("signal.steering must be 0 for the witnesses, which come last")
+    return signal, steering if steering.imag.any() else steering.real
+
+
+def _window(signal: Signal, given: int | None) -> int:
+    window = window_for(signal, given)
+    if given is None and isinstance(signal, Harmonics):
+        while window * abs(signal.cycles) < 3 and window < MAX_WINDOW:
+            window *= 2
+    return window

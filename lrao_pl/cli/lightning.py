@@ -1,21 +1,34 @@
-"""`lrao fit`, `validate`, `test` and `predict`: parse with LightningCLI, then hand over."""
+"""`lrao fit`, `validate`, `test` and `predict`: check the flags, then hand over to LightningCLI."""
 
 from argparse import ArgumentError
 
-from lightning.fabric.utilities.exceptions import MisconfigurationException
-
-from lrao_pl.cli.evaluate import EvaluateCLI
-from lrao_pl.cli.fit import FitCLI
-from lrao_pl.cli.shorthand import expand
-from lrao_pl.training.loop import contained_lightning
+from lrao_pl.cli.first_pass import first_pass
+from lrao_pl.cli.shorthand import Flags, expand, is_help
 
 
 def main(argv: list[str]) -> int:
     """Run one of the four commands."""
     command, flags = argv[0], expand(argv[0], argv[1:])
     try:
-        with contained_lightning():
-            (FitCLI if command == "fit" else EvaluateCLI)(command, flags)
-    except (ArgumentError, MisconfigurationException) as error:
+        checkpoint = None if any(is_help(name) for name, _ in flags) else first_pass(command, flags)
+        _run(command, flags, checkpoint)
+    except ArgumentError as error:
         raise ValueError(f"{error} (see `lrao {command} --help`)") from error
     return 0
+
+
+def _run(command: str, flags: Flags, checkpoint: str | None) -> None:
+    from lightning.fabric.utilities.exceptions import MisconfigurationException
+
+    from lrao_pl.cli.evaluate import EvaluateCLI
+    from lrao_pl.cli.fit import FitCLI
+    from lrao_pl.training.loop import contained_lightning
+
+    try:
+        with contained_lightning():
+            if command == "fit":
+                FitCLI(flags).fit()
+            else:
+                getattr(EvaluateCLI(command, flags, checkpoint), command)()
+    except MisconfigurationException as error:
+        raise ArgumentError(None, str(error)) from error

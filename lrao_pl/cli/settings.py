@@ -1,18 +1,16 @@
-"""The `data`, `signal` and `injection` sections of a config, and the objects that they describe."""
+"""The sections of a config. They import no torch, so that a mistake in one is reported at once."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
-
 from lrao_pl.recordings.fetch import locate
-from lrao_pl.recordings.read import read_channels, read_series
+from lrao_pl.recordings.read import read_series
 from lrao_pl.recordings.series import Series
 from lrao_pl.recordings.simulate import SIMULATED, simulate_magnetometer
-from lrao_pl.recordings.windows import require_same_rate
-from lrao_pl.theory.signals import MAX_WINDOW, Harmonics, Signal, Template, window_for
-from lrao_pl.training.folds import Split
+from lrao_pl.recordings.spans import Spans, parse_span
+from lrao_pl.training.options import Options
+
+SPAN_KEYS = ("start", "end", "exclude")
 
 
 @dataclass(frozen=True)
@@ -22,8 +20,12 @@ class DataSettings:
     Args:
         path: A recording of noise alone. A bare name is also sought in LRAO_DATA_DIR and ./data. Without
             a path, 10,000 samples of simulated noise are used.
-        channel: A name or 0-based position, if the file has several.
+        channel: A name or 0-based position, if the file has several; or a list of them.
+        witness: Further channels, which share the noise but not the signal.
         sample_rate: In hertz, if the file gives none.
+        start: Leave out what comes before this time: seconds, or samples if no rate is known.
+        end: Leave out what comes from this time on.
+        exclude: Spans to leave out, each "A:B" or [A, B].
         window: Samples in one decision. By default a template's length, or else the first of 128, 256, ...
             that holds three periods.
         folds: The windows are split into this many parts, of which one is kept for `lrao test`; 0 keeps none.
@@ -34,8 +36,12 @@ class DataSettings:
     """
 
     path: str | None = None
-    channel: str | int | None = None
+    channel: list[str | int] | str | int | None = None
+    witness: list[str | int] | str | int | None = None
     sample_rate: float | None = None
+    start: float | None = None
+    end: float | None = None
+    exclude: list[str | tuple[float, float]] | None = None
     window: int | None = None
     folds: int = 10
     fold: int = -1
@@ -43,30 +49,47 @@ class DataSettings:
     inner_fold: int = -1
     shuffle: bool | None = None
 
-    def read(self) -> tuple[Series, dict[str, Any]]:
-        """The series, and plain data on its origin."""
-        if self.path is None:
-            if self.channel is not None:
-                raise ValueError("the simulated noise has no channels; name a recording")
-            series = Series(simulate_magnetometer().values, self.sample_rate)
-            return series, {"name": SIMULATED, "simulated": True, "path": None}
-        path = locate(self.path)
-        series = read_series(path, self.channel, self.sample_rate)
-        return series, {"name": path.name, "simulated": False, "path": str(path.resolve())}
+    def __post_init__(self) -> None:
+        self.spans()
 
-    def split(self, recipe: str, seed: int) -> Split:
-        """The split, with the recipe's choices where none was made."""
+    @property
+    def channels(self) -> list[str | int]:
+        """All channels to read, with the witnesses last; none if the file's only one is meant."""
+        return _as_list(self.channel) + _as_list(self.witness)
+
+    @property
+    def witnesses(self) -> range:
+        """The witnesses' positions among the `channels`."""
+        return range(len(_as_list(self.channel)), len(self.channels))
+
+    def spans(self) -> Spans:
+        """The part of the recording to use."""
+        exclude = (parse_span(span) if isinstance(span, str) else span for span in self.exclude or ())
+        return Spans(self.start, self.end, tuple(exclude))
+
+    def split(self) -> dict[str, Any]:
+        """The arguments that say how to deal the folds."""
         names = ("folds", "fold", "inner_folds", "inner_fold", "shuffle")
-        chosen = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-        return Split.for_recipe(recipe, **chosen, seed=seed)
+        return {name: getattr(self, name) for name in names}
 
-    def window_for(self, signal: Signal) -> int:
-        """The window length in samples."""
-        window = window_for(signal, self.window)
-        if self.window is None and isinstance(signal, Harmonics):
-            while window * signal.cycles < 3 and window < MAX_WINDOW:
-                window *= 2
-        return window
+    def read(self) -> tuple[Series, dict[str, Any]]:
+        """The whole recording with values (samples, channels), and the arguments of its `Origin`."""
+        if self.path is None:
+            if self.channels:
+                raise ValueError("the simulated noise has no channels; name a recording")
+            series = Series(simulate_magnetometer().values[:, None], self.sample_rate, (None,))
+            return series, {"name": SIMULATED, "simulated": True}
+        path = locate(self.path)
+        series = read_series(path, self.channels or None, self.sample_rate)
+        names = series.channel if isinstance(series.channel, tuple) else (series.channel,)
+        origin = {"name": path.name, "path": str(path.resolve()), "channels": list(names)}
+        return Series(series.values.reshape(-1, len(names)), series.sample_rate, names), origin
+
+
+def _as_list(channels: list[str | int] | str | int | None) -> list[str | int]:
+    if channels is None:
+        return []
+    return channels if isinstance(channels, list) else [channels]
 
 
 @dataclass(frozen=True)
@@ -74,40 +97,21 @@ class SignalSettings:
     """The signal to look for: harmonics of a frequency, or a template.
 
     Args:
-        frequency: The fundamental.
+        frequency: The fundamental. It may be negative in a complex recording.
         harmonics: How many, the fundamental included.
         unit: Of the frequency. "auto" is hertz if the sample rate is known, and else cycles per sample.
-        template: A file with the signal's shape, or with several shapes as its channels.
+        template: A file with one shape a column, or with each channel's waveform under its name.
+        any_direction: The signal enters the channels in any mix. By default it is the same in each.
+        steering: Its size in each channel, witnesses last, or a row for each with its size in several
+            patterns. Write a complex one as "1+2j".
     """
 
     frequency: float | None = None
     harmonics: int = 1
     unit: Literal["auto", "hertz", "cycles"] = "auto"
     template: str | None = None
-
-    def build(self, sample_rate: float | None) -> Signal:
-        """The signal model for noise at this rate (Hz)."""
-        if self.template is not None:
-            if self.frequency is not None or self.harmonics != 1:
-                raise ValueError("give either a frequency with its harmonics or a template, not both")
-            return _read_template(Path(self.template), sample_rate)
-        if self.frequency is None:
-            raise ValueError("say what to look for with --frequency or --template")
-        if sample_rate is None and (self.unit == "hertz" or (self.unit == "auto" and self.frequency >= 0.5)):
-            raise ValueError(
-                f"{self.frequency:g} is at or above Nyquist in cycles per sample, or is meant in hertz; "
-                "the recording has no sample rate, so give --sample-rate"
-            )
-        frequency = self.frequency * (sample_rate or 1) if self.unit == "cycles" else self.frequency
-        return Harmonics(frequency, self.harmonics, sample_rate)
-
-
-def _read_template(path: Path, sample_rate: float | None) -> Template:
-    shapes = read_channels(path)
-    if len({len(shape.values) for shape in shapes}) != 1:
-        raise ValueError(f"{path}: a template needs one or more channels of equal length")
-    require_same_rate(sample_rate, shapes[0].sample_rate, str(path))
-    return Template(np.column_stack([shape.values for shape in shapes]), sample_rate)
+    any_direction: bool = False
+    steering: list[float | list[float | str] | str] | None = None
 
 
 @dataclass(frozen=True)
@@ -123,6 +127,19 @@ class InjectionSettings:
     snr_db: float | list[float] | None = None
     draws: int = 50
 
-    def levels(self) -> list[float] | None:
-        """`snr_db` as a list."""
-        return [self.snr_db] if isinstance(self.snr_db, int | float) else self.snr_db
+
+SECTIONS = {"model": Options, "signal": SignalSettings, "data": DataSettings, "injection": InjectionSettings}
+
+
+def add_sections(parser: Any) -> None:
+    """Give a parser of jsonargparse all keys but the trainer's and the seed."""
+    for name, settings in SECTIONS.items():
+        parser.add_class_arguments(settings, name, skip={"max_epochs"}, instantiate=False)
+    parser.add_argument(
+        "--ckpt_path", type=str | None, help="The detector; for `fit`, a checkpoint from which to go on."
+    )
+
+
+def section_of(config: Any, name: str) -> dict[str, Any]:
+    """One of the `SECTIONS` of a parsed config, as plain data."""
+    return {key: value for key, value in config[name].as_dict().items() if not key.startswith("__")}

@@ -1,5 +1,6 @@
 """Rewrite the short flags of `fit`, `validate`, `test` and `predict` as LightningCLI's config keys."""
 
+import json
 from importlib import resources
 from pathlib import Path
 
@@ -9,6 +10,11 @@ SHORT_FLAGS = {
     "--template": "--signal.template",
     "--window": "--data.window",
     "--channel": "--data.channel",
+    "--witness": "--data.witness",
+    "--any-direction": "--signal.any_direction",
+    "--start": "--data.start",
+    "--end": "--data.end",
+    "--exclude": "--data.exclude",
     "--sample-rate": "--data.sample_rate",
     "--recipe": "--model.recipe",
     "--seed": "--seed_everything",
@@ -33,22 +39,48 @@ def _config_file(name: str) -> str:
     raise ValueError(f"no config at {name}; give a YAML file or a preset: {', '.join(PRESETS)}")
 
 
-def expand(command: str, words: list[str]) -> Flags:
-    """(flag, value) pairs with the configs first, so that a flag wins wherever it was typed."""
+def is_help(flag: str) -> bool:
+    """Whether a flag asks for a text instead of a run."""
+    return flag in ("-h", "--help", "--print_config") or flag.endswith(".help")
+
+
+def _paired(command: str, words: list[str]) -> tuple[Flags, list[str]]:
+    """Each flag with its value, as typed, and the words that belong to no flag."""
     flags: Flags = []
-    typed, files, remaining = set(), [], list(words)
+    files, remaining = [], list(words)
     while remaining:
         word = remaining.pop(0)
         name, equals, value = word.partition("=")
-        typed.add(name)
         if not word.startswith("-"):
             files.append(word)
-        elif name in ("-h", "--help", "--print_config") or name.endswith(".help"):
-            flags.append((name, value if equals else None))
-        elif equals or (remaining and not remaining[0].startswith("--")):
-            flags.append((SHORT_FLAGS.get(name, name), value if equals else remaining.pop(0)))
+        elif equals:
+            flags.append((name, value))
+        elif is_help(name):
+            flags.append((name, None))
+        elif name == "--any-direction":
+            flags.append((name, "true"))
+        elif remaining and not remaining[0].startswith("--"):
+            flags.append((name, remaining.pop(0)))
         else:
             raise ValueError(f"{name} needs a value (see `lrao {command} --help`)")
+    return flags, files
+
+
+def _gathered(flags: Flags) -> Flags:
+    """The flags with one list in place of each that may be repeated."""
+    for repeated in ("--channel", "--witness", "--exclude"):
+        if values := [value for name, value in flags if name == repeated]:
+            flags = [flag for flag in flags if flag[0] != repeated]
+            alone = repeated == "--channel" and len(values) == 1
+            flags.append((repeated, values[0] if alone else json.dumps(values)))
+    return flags
+
+
+def expand(command: str, words: list[str]) -> Flags:
+    """(flag, value) pairs with the configs first, so that a flag wins wherever it was typed."""
+    flags, files = _paired(command, words)
+    typed = {name for name, _ in flags}
+    flags = [(SHORT_FLAGS.get(name, name), value) for name, value in _gathered(flags)]
     if len(files) > 1:
         raise ValueError(f"`lrao {command}` takes one recording, not {len(files)}: {' '.join(files)}")
     configs: Flags = [(name, _config_file(str(value))) for name, value in flags if name == "--config"]

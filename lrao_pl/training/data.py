@@ -63,9 +63,17 @@ class NoiseDataModule(LightningDataModule):
         self.hparams.update(self._choices, window=self.window, sample_rate=self.sample_rate)
         self._samples = noise
         self._noise: Noise | None = None
+        self._ready: Noise | None = None
         self.origin = Origin()
         self._recipe: Recipe = recipe_of("robust")
         self._length, self._has_channels = self.window or 128, False
+
+    @classmethod
+    def around(cls, noise: Noise) -> "NoiseDataModule":
+        """A data module that serves noise which is already cut and dealt out."""
+        data = cls(noise.pieces, sample_rate=noise.sample_rate)
+        data._ready = data._noise = noise
+        return data
 
     @property
     def noise(self) -> Noise:
@@ -88,7 +96,7 @@ class NoiseDataModule(LightningDataModule):
                 target.channels if target.has_channels else None,
                 rate or target.signal.sample_rate,
             )
-        self._noise = self.cut(self._length, channels, rate)
+        self._noise = self._ready or self.cut(self._length, channels, rate)
 
     def cut(self, window: int, channels: int | None, sample_rate: float | None) -> Noise:
         """The samples in pieces, with their split."""

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -171,8 +172,8 @@ class LRaoModule(LightningModule):
         return self._noise
 
     def configure_callbacks(self) -> list[Callback]:
-        stops = any(isinstance(callback, EarlyStopping) for callback in self.trainer.callbacks)  # type: ignore[attr-defined]
-        return [KeepBest(), *early_stopping(0 if stops else self.recipe.given.get("patience", 0))]
+        present = self.trainer.callbacks  # type: ignore[attr-defined]
+        return [KeepBest(), *early_stopping(self.recipe.given.get("patience", 0), present)]
 
     def configure_optimizers(self) -> Any:
         rate, decay = self.recipe.options["learning_rate"], self.recipe.options["weight_decay"]
@@ -282,7 +283,9 @@ class LRaoModule(LightningModule):
         return lfi.detach()
 
 
-def early_stopping(patience: int) -> list[Callback]:
-    """Lightning's callback for this many validations without a better LFI; none if the patience is 0."""
+def early_stopping(patience: int, present: Sequence[Callback] = ()) -> list[Callback]:
+    """Lightning's callback for this many validations without a better LFI, unless it is 0 or one is `present`."""
+    if not patience or any(isinstance(callback, EarlyStopping) for callback in present):
+        return []
     # Without validation noise, there is nothing to wait for.
-    return [EarlyStopping("val/lfi", patience=patience, mode="max", strict=False)] if patience else []
+    return [EarlyStopping("val/lfi", patience=patience, mode="max", strict=False)]

@@ -1,111 +1,140 @@
 """The callback that tests a detector by injecting signals into its held-out windows."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch import Callback, Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
-from matplotlib.figure import Figure
 from scipy import stats
+from torch import Tensor
 from torchmetrics.functional.classification import binary_auroc, binary_roc
 
-from lrao_pl.outputs import atomic, write_json
+from lrao_pl.figures import save_figure
+from lrao_pl.outputs import write_json
+from lrao_pl.scoring.base import blocks
 from lrao_pl.scoring.injection import expected_rms, false_alarms, inject
 from lrao_pl.scoring.model import Model
+from lrao_pl.scoring.record import Origin
 from lrao_pl.theory.asymptotics import Array, p_value, predicted_auc
+from lrao_pl.theory.filters import power
 from lrao_pl.theory.signals import rms_at_snr
-from lrao_pl.training.module import data_of
+from lrao_pl.training.data import NoiseDataModule
+from lrao_pl.training.loaders import raw_windows
+from lrao_pl.training.options import check_seed
+from lrao_pl.training.roc_figures import Injection, injection_figures
 
 RESULT_FILES = ("metrics.json", "roc.png", "histograms.png")
 _MOST_INJECTIONS = 100_000
 
 
-@dataclass(frozen=True)
-class Injection:
-    """The outcome at one SNR: statistics with signal, their λ = θᵀJθ, and the ROC against noise alone."""
+class RocCallback(Callback):
+    """On `trainer.test`, adds signals to the test windows and measures ROC and AUC against the χ² prediction.
 
-    snr_db: float
-    statistic: Array
-    noncentrality: Array
-    false_positive: Array
-    true_positive: Array
-    auc: float
-    predicted_auc: float
-
-
-Draw = Callable[[Array, list[Injection], int, str], dict[str, Figure]]
-"""Makes named figures from the statistics of noise, the injections, the degrees of freedom and a title."""
-
-
-class InjectionTest(Callback):
-    """On `test`, measures ROC and AUC against the χ² prediction, and writes `RESULT_FILES` to `folder`.
+    It logs `test/auc` and `test/predicted_auc` for the first SNR, and `test/auc at X dB` for each. Its two
+    figures go to any TensorBoard logger. The windows of all batches and loaders are judged together.
 
     Args:
-        folder: Where the results go.
-        draw: Makes the figures, which also go to TensorBoard.
-        snr_db: Signal power over the recording's mean square, in dB. None takes three that span the range
-            in which the detector begins to see the signal.
-        draws: Random signals for each window.
+        snr_db: Signal power over the noise's mean square, in dB: one value or several. None takes three that
+            span the range in which the detector begins to see the signal.
+        draws: Random signals for each window, up to 100,000 in all.
         seed: Of the signals.
+        folder: Where to write metrics.json, roc.png and histograms.png; None writes no file.
 
     Attributes:
-        metrics: The content of metrics.json, once the test has run.
+        metrics: The content of metrics.json, once a test has run.
     """
 
-    def __init__(self, folder: Path, draw: Draw, snr_db: list[float] | None, draws: int, seed: int) -> None:
+    def __init__(
+        self,
+        snr_db: float | Sequence[float] | None = None,
+        draws: int = 50,
+        seed: int = 0,
+        folder: str | Path | None = None,
+    ) -> None:
         if draws < 1:
-            raise ValueError(f"injection.draws must be at least 1, not {draws}")
-        if snr_db is not None and not (snr_db and all(abs(snr) <= 300 for snr in snr_db)):
-            raise ValueError(f"injection.snr_db must be one or more values from -300 to 300 dB, not {snr_db}")
-        self._folder, self._draw, self._snr_db, self._draws, self._seed = folder, draw, snr_db, draws, seed
+            raise ValueError(f"the draws must be at least 1, not {draws}")
+        self._levels = None if snr_db is None else np.ravel(snr_db).astype(float).tolist()
+        if self._levels is not None and not (self._levels and all(abs(snr) <= 300 for snr in self._levels)):
+            raise ValueError(f"snr_db must be one or more values from -300 to 300 dB, not {snr_db}")
+        self._draws, self._seed = int(draws), check_seed(seed)
+        self._folder = None if folder is None else Path(folder)
+        self._batches: list[tuple[Tensor, Tensor]] = []
         self.metrics: dict[str, Any] = {}
 
-    def on_test_batch_end(self, trainer: Trainer, pl_module: Any, outputs: Any, *_: Any, **__: Any) -> None:
-        model, data, null = pl_module.model, data_of(trainer), outputs["statistic"]
-        power = float(data.windows.square().mean())
-        limit = round(10 * math.log10(expected_rms(model) ** 2 / power))
-        levels = self._snr_db or [limit, limit - 3, limit + 3]
-        results = [self._inject(model, data.test, null, power, snr_db) for snr_db in levels]
+    def on_test_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._batches = []
+
+    def on_test_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, *_: Any, **__: Any
+    ) -> None:
+        self._batches.append((raw_windows(batch), outputs["statistic"]))
+
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
+        windows, statistics = map(torch.cat, zip(*self._batches, strict=True))
+        model, null, self._batches = pl_module.model, statistics.numpy(), []
+        recording, origin = windows, Origin()
+        if isinstance(data := getattr(trainer, "datamodule", None), NoiseDataModule):
+            recording, origin = data.noise.pieces, data.noise.origin
+        noise_power = _mean_square(model, recording)
+        limit = round(10 * math.log10(expected_rms(model) ** 2 / noise_power))
+        levels = self._levels or [limit, limit - 3, limit + 3]
+        results = [self._inject(model, windows, null, noise_power, snr_db) for snr_db in levels]
         rows = [{"snr_db": one.snr_db, "auc": one.auc, "predicted_auc": one.predicted_auc} for one in results]
         self.metrics = {
-            "data": data.origin["name"],
-            "simulated": data.origin["simulated"],
-            "trained_on": model.record["data"].get("name"),
-            "recipe": model.record["recipe"],
+            "data": origin.name,
+            "simulated": origin.simulated,
+            "trained_on": model.record.data.name,
+            "recipe": model.record.recipe,
             **rows[0],
             "by_snr": rows,
-            "false_alarms": false_alarms(p_value(null, model.dof)),
+            "false_alarms": false_alarms(p_value(null, model.target.dof))[0],
             "draws": len(results[0].statistic) // len(null),
             "seed": self._seed,
         }
-        for one in results:
-            pl_module.log(f"test/auc at {one.snr_db:g} dB", one.auc, batch_size=1)
-        self._publish(trainer, self._draw(null, results, model.dof, data.origin["name"]))
+        pl_module.log_dict({"test/auc": results[0].auc, "test/predicted_auc": results[0].predicted_auc})
+        pl_module.log_dict({f"test/auc at {one.snr_db:g} dB": one.auc for one in results})
+        self._publish(trainer, null, results, model.target.dof, origin.name or "noise")
 
     def _inject(
-        self, model: Model, noise: torch.Tensor, null: Array, power: float, snr_db: float
+        self, model: Model, noise: Tensor, null: Array, noise_power: float, snr_db: float
     ) -> Injection:
         draws = max(1, min(self._draws, _MOST_INJECTIONS // len(noise)))
-        values, noncentrality = inject(model, noise, rms_at_snr(snr_db, power), draws, self._seed)
+        values, noncentrality = inject(model, noise, rms_at_snr(snr_db, noise_power), draws, self._seed)
         # torchmetrics squashes scores outside [0, 1] with a sigmoid, which would tie all large ones.
         ranks = torch.from_numpy(stats.rankdata(np.append(null, values)) / (len(null) + len(values)))
         labels = (torch.arange(len(ranks)) >= len(null)).long()
         false_positive, true_positive, _ = binary_roc(ranks, labels)
-        areas = float(binary_auroc(ranks, labels)), predicted_auc(noncentrality, model.dof)
+        areas = float(binary_auroc(ranks, labels)), predicted_auc(noncentrality, model.target.dof)
         return Injection(
             float(snr_db), values, noncentrality, false_positive.numpy(), true_positive.numpy(), *areas
         )
 
-    def _publish(self, trainer: Trainer, figures: dict[str, Figure]) -> None:
-        for name, figure in figures.items():
-            with atomic(self._folder / f"{name}.png") as partial:
-                figure.savefig(partial, format="png")
-            for logger in trainer.loggers:
-                if isinstance(logger, TensorBoardLogger):
-                    logger.experiment.add_figure(f"test/{name}", figure, close=False)
-        write_json(self._folder / "metrics.json", self.metrics)
+    def _publish(self, trainer: Trainer, null: Array, results: list[Injection], dof: int, title: str) -> None:
+        boards = [logger for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
+        folder = None if trainer.fast_dev_run else self._folder  # type: ignore[attr-defined]
+        if not boards and folder is None:
+            return
+        for name, figure in injection_figures(null, results, dof, title).items():
+            if folder is not None:
+                save_figure(figure, folder / f"{name}.png")
+            for board in boards:
+                board.experiment.add_figure(f"test/{name}", figure, close=False)
+        if folder is not None:
+            write_json(folder / "metrics.json", self.metrics)
+
+
+def _mean_square(model: Model, raw: Tensor) -> float:
+    """Of raw windows (count, N, channels) about their centre, in the model's `unit`s squared.
+
+    Each channel counts by its share of the signal's energy, so that witnesses do not.
+    """
+    energies = power(model.shapes).sum((0, 2))
+    sums = sum(power(model.filter.normalise(block)).sum((0, 1)) for block in blocks(raw))
+    found = float((sums * energies).sum() / energies.sum()) / (raw.shape[0] * raw.shape[1])
+    if not found > 0:
+        raise ValueError("the test noise is constant, so no signal-to-noise ratio can be set")
+    return found

@@ -1,4 +1,6 @@
-"""The figures of `lrao test`."""
+"""The figures of `RocCallback`."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -6,7 +8,19 @@ from scipy import stats
 
 from lrao_pl.figures import COLOURS, figure, plain
 from lrao_pl.theory.asymptotics import Array, predicted_roc, threshold
-from lrao_pl.training.injection_test import Injection
+
+
+@dataclass(frozen=True)
+class Injection:
+    """The outcome at one SNR: statistics with signal, their λ = θᴴJθ, and the ROC against noise alone."""
+
+    snr_db: float
+    statistic: Array
+    noncentrality: Array
+    false_positive: Array
+    true_positive: Array
+    auc: float
+    predicted_auc: float
 
 
 def injection_figures(null: Array, results: list[Injection], dof: int, title: str) -> dict[str, Figure]:
