@@ -14,13 +14,13 @@ from lrao_pl.cli.lightning_base import BaseCLI
 from lrao_pl.cli.main import warn
 from lrao_pl.cli.settings import DataSettings, SignalSettings
 from lrao_pl.cli.shorthand import Flags
-from lrao_pl.cli.signals import build_signal
+from lrao_pl.cli.signals import build_signal, default_window
 from lrao_pl.outputs import refuse_overwrite, write_text
 from lrao_pl.recordings.series import Series
 from lrao_pl.scoring.file import save_model
 from lrao_pl.scoring.record import Origin
 from lrao_pl.scoring.summary import fit_warnings, summarise
-from lrao_pl.theory.signals import MAX_WINDOW, Harmonics, Signal, window_for
+from lrao_pl.theory.signals import Signal
 from lrao_pl.training.data import NoiseDataModule
 from lrao_pl.training.module import LRaoModule, early_stopping
 from lrao_pl.training.noise import fingerprint
@@ -55,7 +55,7 @@ class FitCLI(BaseCLI):
         data, wanted = DataSettings(**self.section("data")), SignalSettings(**self.section("signal"))
         series, origin = data.read()
         signal, steering = _signal(wanted, data, series)
-        window = _window(signal, data.window)
+        window = default_window(signal, data.window)
         options = self.section("model") | {"max_epochs": trainer["max_epochs"]}
         self.model = LRaoModule(signal, window, seed=self.seed, steering=steering, **options)
 
@@ -156,11 +156,3 @@ def _signal(wanted: SignalSettings, data: DataSettings, series: Series) -> tuple
     if steering[data.witnesses].any():
         raise ValueError("signal.steering must be 0 for the witnesses, which come last")
     return signal, steering if steering.imag.any() else steering.real
-
-
-def _window(signal: Signal, given: int | None) -> int:
-    window = window_for(signal, given)
-    if given is None and isinstance(signal, Harmonics):
-        while window * abs(signal.cycles) < 3 and window < MAX_WINDOW:
-            window *= 2
-    return window

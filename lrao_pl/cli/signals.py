@@ -11,7 +11,7 @@ from lrao_pl.recordings.labels import fold, split_unit
 from lrao_pl.recordings.read import read_channels
 from lrao_pl.recordings.series import Series
 from lrao_pl.recordings.windows import require_same_rate
-from lrao_pl.theory.signals import Harmonics, Signal, Template
+from lrao_pl.theory.signals import MAX_WINDOW, Harmonics, Signal, Template, window_for
 from lrao_pl.warning import LRaoWarning
 
 
@@ -99,6 +99,15 @@ def read_template(
     silence = np.zeros(len(used[0].values))
     waveforms = [silence if column is None else column.values for column in matches]
     return Template(np.column_stack(waveforms)[:, :, None], sample_rate)
+
+
+def default_window(signal: Signal, given: int | None) -> int:
+    """The samples in a window: as given, a template's own, or the first of 128, 256, ... with three periods."""
+    window = window_for(signal, given)
+    if given is None and isinstance(signal, Harmonics):
+        while window * abs(signal.cycles) < 3 and window < MAX_WINDOW:
+            window *= 2
+    return window
 
 
 def _harmonics(
