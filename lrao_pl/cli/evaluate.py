@@ -101,7 +101,7 @@ class EvaluateCLI(BaseCLI):
     def _unseen_noise(self) -> tuple[Noise, int]:
         """The noise to run on, and the position of its first sample in the recording.
 
-        Of the training recording it is the held-out fold, or all in the given spans that was not learned from.
+        Of the training recording it is the held-out fold, or what the given spans hold that is unlearned.
         """
         model, data = self._detector, DataSettings(**self.section("data"))
         if model.record.data.settings is None and data.path is None:

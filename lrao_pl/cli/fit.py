@@ -22,7 +22,8 @@ from lrao_pl.scoring.record import Origin
 from lrao_pl.scoring.summary import fit_warnings, summarise
 from lrao_pl.theory.signals import Signal
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.module import LRaoModule, early_stopping
+from lrao_pl.training.keep_best import early_stopping
+from lrao_pl.training.module import LRaoModule
 from lrao_pl.training.noise import fingerprint
 from lrao_pl.training.progress import EpochBar
 from lrao_pl.training.resume import Resumable
@@ -37,7 +38,6 @@ _IDLE_TRAINER_KEYS = {
     "enable_progress_bar",
     "log_every_n_steps",
     "logger",
-    "num_sanity_val_steps",
     "profiler",
 }
 

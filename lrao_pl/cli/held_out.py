@@ -17,7 +17,7 @@ from lrao_pl.training.recipes import recipe_of
 
 
 def selected(series: Series, spans: Spans) -> tuple[NDArray, int]:
-    """The samples from the spans' start to their end, with NaN where excluded, and the first one's position."""
+    """The samples from the spans' start to their end, NaN where excluded, and the first one's position."""
     first, last = spans.bounds(len(series.values), series.sample_rate)
     return spans.mask(series.values[first:last], first, series.sample_rate), first
 

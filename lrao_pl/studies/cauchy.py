@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from lrao_pl.detector import model_of
 from lrao_pl.parallel.runner import Runner
 from lrao_pl.parallel.store import Store
 from lrao_pl.recordings.windows import centre_and_scale
@@ -19,7 +20,6 @@ from lrao_pl.theory import statistics
 from lrao_pl.theory.asymptotics import Array, predicted_auc, predicted_roc, threshold
 from lrao_pl.theory.information import full_lfi
 from lrao_pl.theory.signals import Harmonics, rms_at_snr
-from lrao_pl.training.finish import retargeted
 
 _LONGER = 8
 _SNR_OFFSETS = (-4, 0, 3)
@@ -42,8 +42,9 @@ def _run_test(task: _Test) -> dict[str, Any]:
     noise, signal = task.training.noise, task.training.signal
     rng, generator = np.random.default_rng(task.seed), torch.Generator().manual_seed(task.seed)
     calibration = noise.draw(_CALIBRATION_WINDOWS, task.window, rng).numpy()
-    model = retargeted(restore(task.training, task.weights), signal, task.window, calibration)
-    shapes, fisher = model.shapes, noise.information(model.shapes)
+    model = model_of(restore(task.training, task.weights).retarget(signal, task.window, calibration))
+    shapes = signal.matrix(task.window)
+    fisher = noise.information(shapes)
     thetas = signal.draw(task.count, generator)
     learned, exact, estimates, scores = [], [], [], []
     for theta in thetas.split(_BLOCK):
@@ -61,7 +62,7 @@ def _run_test(task: _Test) -> dict[str, Any]:
         "lrao": np.hstack(learned),
         "rao": np.hstack(exact),
         "noncentrality": (thetas @ fisher * thetas).sum(1).numpy(),
-        "information_ratio": float(model.test.information.trace() / model.scale**2 / fisher.trace()),
+        "information_ratio": float(model.test.information.trace() / model.unit**2 / fisher.trace()),
         "delivered_ratio": float(delivered),
     }
 
@@ -97,9 +98,7 @@ class Cauchy(Study):
             _CALIBRATION_WINDOWS, self.window, np.random.default_rng(subseed(self.seed, "scale"))
         )
         scale = centre_and_scale(sample.numpy())[1]
-        training = Training(
-            noise, self._signal, self.window, scale, self.steps, subseed(self.seed, "training")
-        )
+        training = Training(noise, self._signal, self.window, self.steps, subseed(self.seed, "training"))
         trained = store.run(runner, run_training, {"training": training}, "training")["training"]
         # The longer window gets signals of the same energy, which are weaker and so nearer the asymptote.
         snrs = {

@@ -9,14 +9,13 @@ import torch
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 from tqdm import tqdm
 
-from lrao_pl.scoring.model import Model
+from lrao_pl.detector import LRaoDetector
 from lrao_pl.studies.student import StudentNoise
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.signals import Harmonics
 from lrao_pl.training.fresh import Course, FreshNoise
 from lrao_pl.training.loop import train
-from lrao_pl.training.recipe import Recipe
-from lrao_pl.training.start import first_model
+from lrao_pl.training.module import LRaoModule
 
 BATCH = 256
 CHECKS = 30
@@ -25,43 +24,43 @@ CHECKS = 30
 
 @dataclass(frozen=True)
 class Training:
-    """What to train on. `scale` is the noise's robust scale, and its centre is known to be zero."""
+    """What to train on."""
 
     noise: StudentNoise
     signal: Harmonics
     window: int
-    scale: float
     steps: int
     seed: int
 
-    def recipe(self) -> Recipe:
+    def module(self, epochs: int) -> LRaoModule:
         """The paper's recipe, with a first layer long enough for the four taps that undo an AR(3)."""
         # Weights that travel far enough make a network so steep that the sampling error of its slopes
         # passes for information. So more steps are smaller ones.
         rate = 5 / max(self.steps, 1000)
-        return Recipe("paper", max_epochs=1, learning_rate=rate, kernel=5, channels=8)
+        options: dict[str, Any] = {"max_epochs": epochs, "learning_rate": rate, "kernel": 5, "channels": 8}
+        return LRaoModule(self.signal, self.window, "paper", self.seed, **options)
 
     def data(self) -> FreshNoise:
         """The seeded stream of batches."""
         draw = partial(self.noise.draw, window=self.window, rng=np.random.default_rng(self.seed))
-        return FreshNoise(partial(draw, BATCH), self.steps, draw(4 * BATCH), self.scale)
+        return FreshNoise(partial(draw, BATCH), self.steps, draw(4 * BATCH))
 
 
 def run_training(task: Training) -> dict[str, Any]:
     """The last `weights` as one vector, and `information_ratio`, tr J / tr F, after each of `steps`."""
     with tqdm(total=task.steps, desc="steps", unit="step", leave=False, mininterval=0.5) as bar:
         course = Course(task.steps, CHECKS, bar.update)
-        model = train(task.signal, task.data(), task.recipe(), task.seed, callbacks=[course])
-    fisher = float(task.noise.information(model.shapes).trace()) * task.scale**2
+        model = train(task.module(epochs=1), task.data(), [course]).uncalibrated()
+    fisher = float(task.noise.information(model.shapes[:, 0]).trace()) * model.unit**2
     return {
-        "weights": parameters_to_vector(model.network.parameters()).detach().numpy(),
+        "weights": parameters_to_vector(model.filter.network.parameters()).detach().numpy(),
         "steps": course.steps,
         "information_ratio": np.array(course.traces) / fisher,
     }
 
 
-def restore(task: Training, weights: Array) -> Model:
-    """The trained model, not yet calibrated."""
-    model = first_model(task.signal, task.data(), task.recipe(), task.seed, None)
-    vector_to_parameters(torch.from_numpy(weights), model.network.parameters())
-    return model
+def restore(task: Training, weights: Array) -> LRaoDetector:
+    """The detector with the trained weights."""
+    module = train(task.module(epochs=0), task.data())
+    vector_to_parameters(torch.from_numpy(weights), module.parameters())
+    return module.detector()

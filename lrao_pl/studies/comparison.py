@@ -21,7 +21,7 @@ from lrao_pl.studies.curves import Scores
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.signals import Harmonics, rms_at_snr
 from lrao_pl.training.folds import Indices, Split
-from lrao_pl.training.start import MIN_WINDOWS
+from lrao_pl.training.recipes.robust import MIN_WINDOWS
 
 _SIGNALS_A_REPEAT = 800  # A short recording gets several signals for each window, to reach about this many.
 
@@ -68,7 +68,7 @@ def run_trial(trial: Trial) -> dict[str, Array]:
         "signal": np.reshape(signal, (len(thetas), -1, trial.draws, count)),
     }
     if isinstance(detector, Model):
-        unit = (thetas @ detector.test.information * thetas).sum(2) / detector.scale**2
+        unit = (thetas @ detector.test.information * thetas).sum(2) / detector.unit**2
         result["noncentrality"] = unit.view(-1, trial.draws, count).numpy()
     return result
 

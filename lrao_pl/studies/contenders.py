@@ -6,17 +6,16 @@ from typing import Any
 
 from lrao_pl import baselines
 from lrao_pl.baselines.base import Baseline
-from lrao_pl.networks.base import Network
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.signals import Signal
+from lrao_pl.theory.target import Target
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.folds import Split
 from lrao_pl.training.loop import train
-from lrao_pl.training.recipe import Recipe
-from lrao_pl.training.start import MIN_WINDOWS, require_room
+from lrao_pl.training.module import LRaoModule
+from lrao_pl.training.recipes import RECIPES, recipe_of
+from lrao_pl.training.recipes.robust import MIN_WINDOWS
 
-RECIPES = ("robust", "paper")
 LABELS = {
     "robust": "CNN + LRao, robust recipe",
     "paper": "CNN + LRao, paper recipe",
@@ -46,8 +45,8 @@ def fit(
     """
     window = noise.shape[1]
     if name in RECIPES:
-        split = Split(0, inner_folds=0) if refit else Split.for_recipe(name, folds=0, seed=seed)
-        return train(signal, NoiseDataModule(noise, window, split), Recipe(name, **(refit or {})), seed)
+        data = NoiseDataModule(noise, folds=0, inner_folds=0 if refit else None)
+        return train(LRaoModule(signal, window, name, seed, **(refit or {})), data).model
     if name == "supervised":
         return baselines.SupervisedDetector(signal, window, snr_db, seed).fit(noise)
     if name == "ar":
@@ -63,8 +62,8 @@ def rehearse(names: Iterable[str], signal: Signal, noise: Array, grid: Iterable[
         if name not in LABELS:
             raise ValueError(f"unknown detector {name!r}; choose from {', '.join(LABELS)}")
         if name == "robust":
-            require_room(Model(signal, noise.shape[1], 0, 1, Network(), {}, record={"recipe": name}))
+            recipe_of(name).check(Target.of(signal, noise.shape[1]))
         if name == "paper":
             sample = noise[:: max(1, len(noise) // MIN_WINDOWS)]
             for options in grid:
-                fit(name, signal, sample, 0, 0, {**Recipe.of(name, dict(options)).given(), "max_epochs": 0})
+                fit(name, signal, sample, 0, 0, {**recipe_of(name, dict(options)).given, "max_epochs": 0})

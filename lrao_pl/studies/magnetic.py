@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ from lrao_pl.studies.curves import PFA, interval
 from lrao_pl.theory.asymptotics import Array, predicted_auc, predicted_roc
 from lrao_pl.theory.signals import Harmonics, rms_at_snr
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.finish import recalibrated
-from lrao_pl.training.folds import Split
+from lrao_pl.training.folds import Fold, Split
 from lrao_pl.training.loop import train
-from lrao_pl.training.recipe import Recipe
+from lrao_pl.training.module import LRaoModule
+from lrao_pl.training.noise import Noise
 
 _SNR_OFFSETS = (-12, -9, -6, -3, 0, 3, 6, 9)
 _MAIN = _SNR_OFFSETS.index(0)
@@ -40,16 +40,19 @@ class _InnerFit:
 
 
 def _run_inner(task: _InnerFit) -> dict[str, Any]:
-    data = NoiseDataModule(task.noise, task.noise.shape[1], task.split)
-    model = train(task.signal, data, Recipe("paper", **task.options), task.seed)
+    window = task.noise.shape[1]
+    noise = Noise.of(task.noise, window, task.split)
+    module = LRaoModule(task.signal, window, "paper", task.seed, **task.options)
+    train(module, NoiseDataModule.around(noise))
     # Some settings inflate the LFI and detect nothing, so a grid is judged by injected signals.
-    blind = recalibrated(model, data.training)
-    rms = rms_at_snr(task.snr_db, float(data.windows.square().mean()))
-    draws = math.ceil(200 / len(data.validation))
+    training, validation, none = noise.fold
+    blind = module.recipe.calibrated(module.uncalibrated(), replace(noise, fold=Fold(training, none, none)))
+    rms = rms_at_snr(task.snr_db, float(blind.filter.normalise(noise.pieces).square().mean()))
+    windows, draws = noise.pieces[validation], math.ceil(200 / len(validation))
     return {
-        "best_epoch": model.record["report"]["best_epoch"],
-        "null": injection.scores(blind, data.validation),
-        "signal": injection.inject(blind, data.validation, rms, draws, task.seed)[0],
+        "best_epoch": module.best_epoch,
+        "null": injection.scores(blind, windows),
+        "signal": injection.inject(blind, windows, rms, draws, task.seed)[0],
     }
 
 

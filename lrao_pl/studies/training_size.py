@@ -11,7 +11,7 @@ from lrao_pl.studies.base import Results, require_range, subseed
 from lrao_pl.studies.comparison import Comparison
 from lrao_pl.studies.curves import interval
 from lrao_pl.training.folds import Indices
-from lrao_pl.training.start import MIN_WINDOWS
+from lrao_pl.training.recipes.robust import MIN_WINDOWS
 
 
 @dataclass(kw_only=True)

@@ -1,5 +1,6 @@
 """The Lightning data module: noise in, batches of raw windows out."""
 
+import itertools
 from collections import UserList
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +9,7 @@ from lightning.pytorch import LightningDataModule
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from lrao_pl.recordings.windows import require_same_rate
 from lrao_pl.scoring.record import Origin
 from lrao_pl.theory.signals import check_window
 from lrao_pl.training.noise import Noise
@@ -20,14 +22,14 @@ class Batches(UserList[Tensor]):
 
 
 class NoiseDataModule(LightningDataModule):
-    """Splits a recording of noise, and serves it as raw windows (count, length) or (count, length, channels).
+    """Splits a recording of noise, and serves raw windows (count, length) or (count, length, channels).
 
     The module that is being trained supplies the defaults: its signal's window and channels, and its recipe's
     split and batches. The robust recipe trains on 128 samples at a time, whatever the window is.
 
     Args:
-        noise: Raw samples: a series with NaN in its gaps, or ready windows. Both end in an axis of channels if
-            the signal has channels.
+        noise: Raw samples: a series with NaN in its gaps, or ready windows. Both end in an axis of channels
+            if the signal has channels.
         window: The samples in one decision. By default the module's.
         sample_rate: In hertz, if known. By default the signal's.
         folds: The noise is split into this many parts, of which one is the test set; 0 for none.
@@ -53,11 +55,13 @@ class NoiseDataModule(LightningDataModule):
             check_window(window)
         self.window = None if window is None else int(window)
         self.sample_rate = None if sample_rate is None else float(sample_rate)
-        self._choices = {"folds": folds, "fold": fold, "inner_folds": inner_folds, "inner_fold": inner_fold}
         self._choices = {
-            name: value if value is None else int(value) for name, value in self._choices.items()
+            "folds": int(folds),
+            "fold": int(fold),
+            "inner_folds": None if inner_folds is None else int(inner_folds),
+            "inner_fold": int(inner_fold),
+            "shuffle": None if shuffle is None else bool(shuffle),
         }
-        self._choices["shuffle"] = shuffle if shuffle is None else bool(shuffle)
         self.save_hyperparameters(ignore="noise", logger=False)
         # NumPy scalars would make a checkpoint unloadable.
         self.hparams.update(self._choices, window=self.window, sample_rate=self.sample_rate)
@@ -87,21 +91,18 @@ class NoiseDataModule(LightningDataModule):
         self._noise = noise
 
     def setup(self, stage: str) -> None:
-        module: Any = self.trainer and self.trainer.lightning_module
         channels, rate = None, self.sample_rate
-        if module is not None:
+        if self.trainer is not None:
+            module: Any = self.trainer.lightning_module
             target = module.target_for(self.window)
+            require_same_rate(target.signal.sample_rate, rate, "the noise")
             self._recipe, self._length, self._has_channels = module.recipe, target.window, target.has_channels
-            channels, rate = (
-                target.channels if target.has_channels else None,
-                rate or target.signal.sample_rate,
-            )
-        self._noise = self._ready or self.cut(self._length, channels, rate)
-
-    def cut(self, window: int, channels: int | None, sample_rate: float | None) -> Noise:
-        """The samples in pieces, with their split."""
+            channels = target.channels if target.has_channels else None
+            rate = rate or target.signal.sample_rate
         split, whole = self._recipe.split(**self._choices), self._recipe.whole_windows
-        return Noise.of(self._samples, window, split, channels, whole, sample_rate, self.origin)
+        self._noise = self._ready or Noise.of(
+            self._samples, self._length, split, channels, whole, rate, self.origin
+        )
 
     def train_dataloader(self) -> Any:
         """A DataLoader's set-up alone would be a tenth of an epoch."""
@@ -109,9 +110,8 @@ class NoiseDataModule(LightningDataModule):
 
     # The LFI is no mean over windows, and a ROC curve needs every window, so these sets go whole.
     def val_dataloader(self) -> Batches:
-        windows = self.served(
-            self.noise.windows(self.noise.fold.validation, self._recipe.length(self.noise, self._length))
-        )
+        length = self._recipe.length(self.noise, self._length)
+        windows = self.served(self.noise.windows(self.noise.fold.validation, length))
         return Batches([windows] if len(windows) else [])
 
     def test_dataloader(self) -> Batches:
@@ -130,16 +130,15 @@ class NoiseDataModule(LightningDataModule):
 
 
 class _Epochs:
-    """A loader that gives the batches of whichever epoch the trainer is in."""
+    """A loader that gives the batches of the epoch that the trainer is in, or without one of the next."""
 
     def __init__(self, data: NoiseDataModule, sampler: Sampler) -> None:
-        self._data, self._sampler = data, sampler
+        self._data, self._sampler, self._passes = data, sampler, itertools.count()
 
     def __len__(self) -> int:
         return self._sampler.count
 
     def __iter__(self) -> Iterator[Tensor]:
-        return map(
-            self._data.served,
-            self._sampler.epoch(self._data.trainer.current_epoch if self._data.trainer else 0),
-        )
+        trainer = self._data.trainer
+        epoch = next(self._passes) if trainer is None else trainer.current_epoch
+        yield from map(self._data.served, self._sampler.epoch(epoch))

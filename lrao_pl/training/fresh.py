@@ -8,22 +8,21 @@ from lightning.pytorch import Callback, Trainer
 from torch import Tensor
 
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.folds import Split
-from lrao_pl.training.module import data_of, settling
+from lrao_pl.training.recipes.base import settling
 
 
 class FreshNoise(NoiseDataModule):
-    """`steps` batches from `draw`, which gives raw windows (count, N) of a known centre, zero, and `scale`.
+    """`steps` batches from `draw`, which gives raw windows (count, N).
 
-    Its own `windows` are the `watched` ones, which are never trained on.
+    The `watched` windows (count, N) give the centre and the scale, and are never trained on.
     """
 
-    def __init__(self, draw: Callable[[], Tensor], steps: int, watched: Tensor, scale: float) -> None:
+    def __init__(self, draw: Callable[[], Tensor], steps: int, watched: Tensor) -> None:
+        super().__init__(watched, watched.shape[1], folds=0, inner_folds=0)
         self._draw, self._steps = draw, steps
-        super().__init__(watched, watched.shape[1], Split(0, inner_folds=0), normalisation=(0.0, scale))
 
     def train_dataloader(self) -> Iterator[Tensor]:
-        return (self._draw() / self.scale for _ in range(self._steps))
+        return (self._draw() for _ in range(self._steps))
 
 
 class Course(Callback):
@@ -39,11 +38,14 @@ class Course(Callback):
         self.traces: list[float] = []
 
     def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
-        self.traces.append(pl_module.validation_lfi(data_of(trainer).windows))
+        self._measure(trainer, pl_module)
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
         share = settling(trainer.global_step / int(self.steps[-1]))
-        trainer.optimizers[0].param_groups[0]["lr"] = pl_module.recipe.learning_rate * share
+        trainer.optimizers[0].param_groups[0]["lr"] = pl_module.recipe.options["learning_rate"] * share
         if trainer.global_step in self.steps:
-            self.traces.append(pl_module.validation_lfi(data_of(trainer).windows))
+            self._measure(trainer, pl_module)
         self._on_step()
+
+    def _measure(self, trainer: Any, module: Any) -> None:
+        self.traces.append(float(module.validation_lfi(trainer.datamodule.noise.pieces)))

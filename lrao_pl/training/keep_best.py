@@ -1,37 +1,50 @@
-"""The return to the best weights, which Lightning's EarlyStopping leaves to the user."""
+"""When a fit stops, and the return to its best weights, which Lightning's EarlyStopping leaves to the user."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import EarlyStopping
 from torch import Tensor
 
 
+def early_stopping(patience: int, present: Sequence[Callback] = ()) -> list[Callback]:
+    """Lightning's callback for so many validations without a gain; none for 0, or if one is `present`."""
+    if not patience or any(isinstance(callback, EarlyStopping) for callback in present):
+        return []
+    # Without validation noise, there is nothing to wait for.
+    return [EarlyStopping("val/lfi", patience=patience, mode="max", strict=False)]
+
+
 class KeepBest(Callback):
-    """Ends training with the weights that had the highest `val/lfi`, and tells the module their epoch."""
+    """Ends training with the weights that had the highest `val/lfi`, and tells the module their epoch.
+
+    The untrained weights compete too, if the sanity check has seen all the validation noise.
+    """
 
     def __init__(self) -> None:
         self._best, self._epoch = -math.inf, 0
-        self._weights: list[Tensor] = []
+        self._weights: dict[str, Tensor] = {}
 
     def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if trainer.state.fn == "fit" and not trainer.sanity_checking:
-            lfi = float(trainer.callback_metrics.get("val/lfi", -math.inf))
-            if lfi > self._best:
-                self._best, self._epoch = lfi, trainer.current_epoch + 1
-                self._weights = [weight.detach().clone() for weight in pl_module.parameters()]
+        untrained = trainer.sanity_checking
+        if trainer.state.fn != "fit" or (
+            untrained and trainer.num_sanity_val_batches != trainer.num_val_batches
+        ):
+            return
+        if (lfi := float(trainer.callback_metrics.get("val/lfi", -math.inf))) > self._best:
+            self._best, self._epoch = lfi, trainer.current_epoch + (0 if untrained else 1)
+            self._weights = {name: value.clone() for name, value in pl_module.state_dict().items()}
 
     def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
-        for weight, best in zip(pl_module.parameters(), self._weights, strict=False):
-            weight.data.copy_(best)
-        pl_module.best_epoch = self._epoch if self._weights else trainer.current_epoch
+        if self._weights:
+            pl_module.load_state_dict(self._weights)
+            pl_module.best_epoch = self._epoch
 
     def state_dict(self) -> dict[str, Any]:
         return {"best": self._best, "epoch": self._epoch, "weights": self._weights}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._best, self._epoch, self._weights = (
-            state_dict["best"],
-            state_dict["epoch"],
-            state_dict["weights"],
-        )
+        self._best, self._epoch = state_dict["best"], state_dict["epoch"]
+        self._weights = state_dict["weights"]

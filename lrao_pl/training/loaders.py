@@ -1,6 +1,6 @@
 """The noise in a user's own data loaders, from which a fit can start as it does from a data module."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def raw_windows(batch: Any) -> Tensor:
 
 
 def loaded_windows(trainer: Trainer) -> tuple[Tensor, Tensor]:
-    """Raw windows (count, N, channels) of the training and of the validation loader; the latter may be none."""
+    """Raw windows (count, N, channels) of the training loader, and of the validation loader if any."""
     trainer.fit_loop.setup_data()
     trainer.fit_loop.epoch_loop.val_loop.setup_data()
     training = _gathered(trainer.train_dataloader or [])
@@ -44,6 +44,10 @@ def noise_of(training: Tensor, validation: Tensor, target: Target, recipe: Recip
 
 
 def _gathered(loader: Iterable[Any]) -> list[Tensor]:
+    if isinstance(loader, Iterator):
+        raise ValueError(
+            "a loader is read once before training, so it cannot be a generator; use a DataLoader"
+        )
     batches, samples = [], 0
     for batch in loader:
         batches.append(raw_windows(batch))

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from lrao_pl.scoring.model import Model
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.module import LRaoModule, early_stopping
+from lrao_pl.training.keep_best import early_stopping
+from lrao_pl.training.module import LRaoModule
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",  # The networks are too small to fill a GPU.
@@ -23,7 +24,7 @@ TRAINER_DEFAULTS: dict[str, Any] = {
     "enable_checkpointing": False,
     "enable_model_summary": False,
     "log_every_n_steps": 1,
-    "num_sanity_val_steps": 0,
+    "num_sanity_val_steps": -1,  # It lets the untrained weights compete; see KeepBest.
 }
 
 
@@ -56,6 +57,7 @@ def contained_lightning() -> Iterator[None]:
 
 def train(module: LRaoModule, data: NoiseDataModule, callbacks: Sequence[Callback] = ()) -> LRaoModule:
     """The module, fitted to this noise in as many epochs as its options say."""
+    module.logs_training = False  # Nothing here reads it.
     with contained_lightning():
         trainer = Trainer(
             **TRAINER_DEFAULTS,

@@ -2,25 +2,22 @@
 
 import copy
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import torch
 from lightning.pytorch import Callback, LightningModule
-from lightning.pytorch.callbacks import EarlyStopping
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from lrao_pl.networks.base import Network, OwnNetwork
 from lrao_pl.networks.registry import OWN, build_network
 from lrao_pl.scoring.file import pack_model, pack_signal, unpack_model, unpack_signal
-from lrao_pl.scoring.injection import scores
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.signals import Harmonics, Signal
 from lrao_pl.theory.target import Target
 from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.keep_best import KeepBest
+from lrao_pl.training.keep_best import KeepBest, early_stopping
 from lrao_pl.training.loaders import loaded_windows, noise_of, raw_windows
 from lrao_pl.training.noise import Noise
 from lrao_pl.training.recipes import recipe_of
@@ -30,13 +27,14 @@ if TYPE_CHECKING:
     from lrao_pl.detector import LRaoDetector
 
 _KEY = "lrao_pl"
+_UNFITTED = "the module is not fitted yet; fit it, or load a checkpoint"
 
 
 class LRaoModule(LightningModule):
     """Trains a small odd network to maximise the linear Fisher information (LFI) of noise.
 
-    A batch is raw windows (count, N), or (count, N, channels) if the signal has channels. They may come from a
-    `NoiseDataModule` or from any loader. The module logs `train/lfi` and `val/lfi`, and ends a fit with the
+    A batch is raw windows (count, N), or (count, N, channels) if the signal has channels. They may come from
+    a `NoiseDataModule` or from any loader. The module logs `train/lfi` and `val/lfi`, and ends a fit with the
     weights that validated best.
 
     Args:
@@ -46,11 +44,15 @@ class LRaoModule(LightningModule):
         seed: Of the first weights, the split and the probes.
         steering: How the signal enters several channels; see `LRaoDetector`.
         options: Changes to the recipe. `patience` adds Lightning's EarlyStopping, if the trainer has none.
+            The number of epochs is the trainer's to say.
 
     Attributes:
         network: To train your own, put any odd module here before the fit. It maps (count, N), or
             (count, channels, N) for several channels, to the same shape.
+        logs_training: Whether to log `train/lfi`, which takes a noticeable part of so short an epoch.
     """
+
+    logs_training = True
 
     def __init__(
         self,
@@ -79,6 +81,7 @@ class LRaoModule(LightningModule):
         self._finished: Model | None = None
         self._noise: Noise | None = None
         self._objectives: dict[int, Objective] = {}
+        self._validation: list[Tensor] = []
 
     @classmethod
     def around(cls, model: Model) -> "LRaoModule":
@@ -106,11 +109,11 @@ class LRaoModule(LightningModule):
         """The network's output for raw windows, in their shape. Before any fit, it sees them as they are."""
         raw = raw_windows(windows)
         if self._model is None:
-            inputs = raw.mT.to(self.device, self.dtype.to_complex() if raw.is_complex() else self.dtype)  # type: ignore[union-attr]
+            inputs = raw.mT.to(self.device, self._dtype_for(raw.is_complex()))
             outputs = self.network(inputs) if raw.shape[2] > 1 else self.network(inputs[:, 0])[:, None]
         else:
-            found = self._model.filter
-            outputs = found.spread_out(found.apply(found.cast(self._model.inputs(raw)), gradients=True))
+            found, inputs = self._model.filter, self._model.inputs(self._checked(raw))
+            outputs = found.spread_out(found.apply(found.cast(inputs), gradients=True))
         return outputs.mT.reshape(windows.shape)
 
     def detector(self) -> "LRaoDetector":
@@ -132,7 +135,7 @@ class LRaoModule(LightningModule):
     def uncalibrated(self) -> Model:
         """The model as training has left it, with its own copy of the weights."""
         if self._model is None or self._noise is None:
-            raise ValueError("the module is not fitted yet; fit it, or load a checkpoint")
+            raise ValueError(_UNFITTED)
         found = self._model.filter
         model = replace(
             self._model, filter=found.around(copy.deepcopy(found.network).cpu().eval(), found.design)
@@ -151,15 +154,17 @@ class LRaoModule(LightningModule):
             return
         data = getattr(self.trainer, "datamodule", None)
         if isinstance(data, NoiseDataModule):
-            data.noise = self.begin(self.target_for(data.window), data.noise)
+            data.noise = self._begin(self.target_for(data.window), data.noise)
         else:
             training, validation = loaded_windows(self.trainer)
             target = self.target_for(training.shape[1] if self._any_window and self._model is None else None)
-            self.begin(target, noise_of(training, validation, target, self.recipe))
+            self._begin(target, noise_of(training, validation, target, self.recipe))
 
-    def begin(self, target: Target, noise: Noise) -> Noise:
+    def _begin(self, target: Target, noise: Noise) -> Noise:
         """Fit all that comes before the network to this noise, and return the part of it to train on."""
-        own = None if self.network is self._recipes_own[0] else self._as_network(target, noise.pieces.dtype)
+        own = None
+        if self.network is not self._recipes_own[0]:
+            own = self._as_network(target.channels, noise.pieces.is_complex())
         model, again = self.recipe.surveyed(target, noise, own), self._model
         if again is not None:
             if (model.filter.kept, model.target.is_complex) != (again.filter.kept, again.target.is_complex):
@@ -196,18 +201,21 @@ class LRaoModule(LightningModule):
         self.epochs = self.best_epoch = self.current_epoch + 1
         seed = (self.recipe.seed * 1_000_003 + self.global_step + 1) % 2**63
         lfi = self._objective(raw).training(raw, seed)
-        self.log(
-            "train/lfi",
-            self._finite("training", lfi),
-            prog_bar=True,
-            on_step=False,
-            on_epoch=True,
-            batch_size=1,
-        )
+        value = self._finite("training", lfi)
+        if self.logs_training:
+            self.log("train/lfi", value, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
         return -lfi
 
-    def validation_step(self, batch: Any, batch_idx: int) -> None:
-        self.log("val/lfi", self.validation_lfi(batch), prog_bar=True, batch_size=1)
+    def on_validation_epoch_start(self) -> None:
+        self._validation.clear()
+
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        # The LFI is no mean over windows, so the batches are judged together.
+        self._validation.append(raw_windows(batch))
+
+    def on_validation_epoch_end(self) -> None:
+        if self._validation:
+            self.log("val/lfi", self.validation_lfi(torch.cat(self._validation)), prog_bar=True)
 
     @torch.no_grad()
     def validation_lfi(self, batch: Any) -> Tensor:
@@ -215,12 +223,13 @@ class LRaoModule(LightningModule):
         raw = raw_windows(batch)
         return self._finite("validation", self._objective(raw).validation(raw))
 
-    def test_step(self, batch: Any, batch_idx: int) -> dict[str, Tensor]:
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> dict[str, Tensor]:
         return {"statistic": self.predict_step(batch, batch_idx)}
 
-    def predict_step(self, batch: Any, batch_idx: int) -> Tensor:
+    def predict_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> Tensor:
         """The statistic (count,) of each window."""
-        return torch.from_numpy(scores(self.model, raw_windows(batch)))
+        raw = self._checked(raw_windows(batch))
+        return torch.from_numpy(self.model.statistic(raw if self._target.has_channels else raw[..., 0]))
 
     def on_fit_end(self) -> None:
         self._finished = None  # The best weights have just come back.
@@ -242,7 +251,7 @@ class LRaoModule(LightningModule):
         model = unpack_model(content["model"], Network())
         design = model.filter.design
         if design["name"] == OWN:
-            network = self._as_network(model.target, model.target.dtype, len(model.filter.kept))
+            network = self._as_network(len(model.filter.kept), model.target.is_complex)
         else:
             network = build_network(design).to(self.device, self.dtype)
         # The module's own noise is the whole of what a checkpoint has part of.
@@ -257,22 +266,39 @@ class LRaoModule(LightningModule):
         elif self.network is self._recipes_own[0]:
             self.network = getattr(model.filter.network, "module", model.filter.network)
 
-    def _as_network(self, target: Target, dtype: torch.dtype, channels: int | None = None) -> Network:
+    def _as_network(self, channels: int, is_complex: bool) -> Network:
         if isinstance(self.network, Network):
             return self.network
-        weight, channels = next(self.network.parameters()), channels or target.channels
-        shape = (1, channels, 1025) if channels > 1 else (1, 1025)
-        kind = weight.dtype.to_complex() if dtype.is_complex else weight.dtype
-        example = torch.randn(shape, generator=torch.Generator().manual_seed(0), dtype=kind)
-        return OwnNetwork(self.network, example.to(weight.device))
+        shape, generator = (
+            (1, channels, 1025) if channels > 1 else (1, 1025),
+            torch.Generator().manual_seed(0),
+        )
+        example = torch.randn(shape, generator=generator, dtype=self._dtype_for(is_complex))
+        return OwnNetwork(self.network, example.to(self.device))
+
+    def _dtype_for(self, is_complex: bool) -> torch.dtype:
+        dtype = next(self.network.parameters()).dtype
+        return dtype.to_complex() if is_complex else dtype
+
+    def _checked(self, raw: Tensor) -> Tensor:
+        """Raw windows (count, N, channels), which must be of the kind that the module was fitted to."""
+        if self._model is None:
+            raise ValueError(_UNFITTED)
+        if (raw.shape[2], raw.is_complex()) != (self._target.channels, self._target.is_complex):
+            kind = "complex" if self._target.is_complex else "real"
+            raise ValueError(
+                f"the module takes {self._target.channels} channels of {kind} samples, "
+                f"not {raw.shape[2]} of {raw.dtype}"
+            )
+        return raw
 
     def _objective(self, raw: Tensor) -> Objective:
-        if self._model is None:
-            raise ValueError("the module is not fitted yet; fit it, or load a checkpoint")
-        if raw.shape[1] not in self._objectives:
+        length = self._checked(raw).shape[1]
+        if length not in self._objectives:
+            assert self._model is not None
             with torch.inference_mode(False):
-                self._objectives[raw.shape[1]] = self.recipe.objective(self._model, raw.shape[1])
-        return self._objectives[raw.shape[1]]
+                self._objectives[length] = self.recipe.objective(self._model, length)
+        return self._objectives[length]
 
     def _finite(self, stage: str, lfi: Tensor) -> Tensor:
         if not math.isfinite(value := lfi.item()):
@@ -281,11 +307,3 @@ class LRaoModule(LightningModule):
                 "training stopped and no detector was made; try a lower learning_rate"
             )
         return lfi.detach()
-
-
-def early_stopping(patience: int, present: Sequence[Callback] = ()) -> list[Callback]:
-    """Lightning's callback for this many validations without a better LFI, unless it is 0 or one is `present`."""
-    if not patience or any(isinstance(callback, EarlyStopping) for callback in present):
-        return []
-    # Without validation noise, there is nothing to wait for.
-    return [EarlyStopping("val/lfi", patience=patience, mode="max", strict=False)]

@@ -184,7 +184,7 @@ def test_fit_takes_hertz_gaps_and_templates_without_yaml(capsys):
         (["noise.npy", "--frequency", 13], "--sample-rate"),
         (["noise.npy", "--frequency", 0.2, "--harmonics", 3], "Nyquist"),
         (["noise.npy", "--frequency", 0.1, "--window", 4096], "too few windows"),
-        (["noise.npy", "--frequency", 0.1, "--window", 10**9], "8 to 65536"),
+        (["noise.npy", "--frequency", 0.1, "--window", 10**9], "8 to 1048576"),
         (["--frequency"], "needs a value"),
         (["--model.nonsense", 1], "nonsense"),
         (["--model.kernel", 3], "no option kernel"),

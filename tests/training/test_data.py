@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from lrao_pl import Harmonics, LRaoModule, NoiseDataModule
 from lrao_pl.recordings.simulate import simulate_magnetometer
-from lrao_pl.training.data import NoiseDataModule
 from lrao_pl.training.folds import Split
+from lrao_pl.training.loop import train
 
 
 @pytest.mark.parametrize("shuffle", [True, False])
@@ -29,19 +30,28 @@ def test_the_seed_decides_the_shuffle():
 
 def test_normalisation_is_by_median_and_mad_without_the_test_windows():
     series = simulate_magnetometer().values
-    data = NoiseDataModule(series, 128, Split(shuffle=False))
+    data = NoiseDataModule(series, 128, shuffle=False)
+    found = train(LRaoModule(Harmonics(0.1), recipe="paper", max_epochs=0), data).model.filter
     fitted = series[: 71 * 128]
-    assert data.windows.shape == (78, 128) and len(data.test) == 7
+    np.testing.assert_array_equal(data.test_dataloader()[0], series[71 * 128 : 9984].reshape(7, 128))
     expected = (series[:9984] - np.median(fitted)) / (1.483 * stats.median_abs_deviation(fitted))
-    np.testing.assert_allclose(data.windows.ravel(), expected, rtol=1e-12)
+    np.testing.assert_allclose(found.normalise(data.noise.pieces).ravel(), expected, rtol=1e-12)
 
 
 def test_gaps_cost_their_windows_and_are_never_closed_up():
     series = np.arange(160.0)
     series[[17, 47, 48]] = np.nan
-    data = NoiseDataModule(series, 16, Split(0, 0, 0), normalisation=(0, 1))
-    assert data.dropped == 3
-    assert data.windows[:, 0].tolist() == [0, 64, 80, 96, 112, 128, 144]
+    data = NoiseDataModule(series, 16, folds=0, inner_folds=0)
+    data.setup("fit")
+    assert data.noise.dropped == 3
+    assert data.noise.pieces[:, 0, 0].tolist() == [0, 64, 80, 96, 112, 128, 144]
+
+
+def test_without_a_trainer_each_pass_draws_other_batches():
+    data = NoiseDataModule(simulate_magnetometer().values)
+    data.setup("fit")
+    loader = data.train_dataloader()
+    assert not np.array_equal(next(iter(loader)), next(iter(loader)))
 
 
 def test_the_simulator_is_seeded_spiky_and_red():

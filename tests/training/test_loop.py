@@ -8,15 +8,11 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
-from lrao_pl.training.objectives import TraceLFI
-from lrao_pl.training.recipe import Recipe
 from torch import nn
 
-from lrao_pl import Harmonics, LRaoDetector
+from lrao_pl import Harmonics, LRaoDetector, LRaoModule, NoiseDataModule
 from lrao_pl.networks.base import Network
 from lrao_pl.networks.registry import NETWORKS
-from lrao_pl.training.data import NoiseDataModule
-from lrao_pl.training.folds import Split
 from lrao_pl.training.loop import train
 
 SIGNAL = Harmonics(0.1, 4)
@@ -30,18 +26,32 @@ class Watch(Callback):
         self.batches.append(len(batch))
 
     def on_train_epoch_end(self, trainer, module):
-        self.validation.append(module.validation_lfi(trainer.datamodule.validation))
+        self.validation.append(module.validation_lfi(trainer.datamodule.val_dataloader()[0]))
+
+
+def paper(**options):
+    return LRaoModule(SIGNAL, recipe="paper", **options)
 
 
 def test_training_stops_after_its_patience_and_returns_to_the_best_weights(spiky):
-    data, watch = NoiseDataModule(spiky[0], 128, Split()), Watch()
-    recipe = Recipe("paper", learning_rate=0.02)
-    model = train(SIGNAL, data, recipe, callbacks=[watch])
-    report, best = model.record["report"], int(np.argmax(watch.validation))
+    data, watch = NoiseDataModule(spiky[0]), Watch()
+    module = train(paper(learning_rate=0.02), data, [watch])
+    report, best = module.detector().report_, int(np.argmax(watch.validation))
     assert (report["best_epoch"], report["epochs"]) == (best + 1, best + 4)
-    assert watch.batches == [len(data.training)] * report["epochs"]
-    with torch.no_grad():
-        assert TraceLFI(model, recipe.options()).validation(data.validation) == watch.validation[best]
+    assert watch.batches == [len(data.noise.fold.training)] * report["epochs"]
+    assert module.validation_lfi(data.val_dataloader()[0]) == watch.validation[best]
+
+
+def test_the_untrained_weights_stay_if_training_only_harms(spiky):
+    class Harm(Callback):
+        def on_train_batch_end(self, trainer, module, *_):
+            for weight in module.parameters():
+                weight.data.copy_(1e4 * weight.data.sign())
+
+    harmed = train(paper(max_epochs=2), NoiseDataModule(spiky[0]), [Harm()]).detector()
+    untrained = train(paper(max_epochs=0), NoiseDataModule(spiky[0])).detector()
+    assert (harmed.report_["best_epoch"], harmed.epochs_) == (0, 2)
+    np.testing.assert_array_equal(harmed.statistic(spiky[1]), untrained.statistic(spiky[1]))
 
 
 @pytest.mark.parametrize(
@@ -57,30 +67,27 @@ def test_training_stops_after_its_patience_and_returns_to_the_best_weights(spiky
 )
 def test_each_way_of_training_raises_the_information(spiky, options):
     def information(epochs):
-        recipe = Recipe("paper", max_epochs=epochs, patience=0, learning_rate=3e-3, **options)
-        return train(SIGNAL, NoiseDataModule(spiky[0][:40], 128, Split(0)), recipe).record["report"][
-            "trace_lfi"
-        ]
+        module = paper(max_epochs=epochs, patience=0, learning_rate=3e-3, **options)
+        return train(module, NoiseDataModule(spiky[0][:40], folds=0)).detector().report_["trace_lfi"]
 
     assert information(12) > 1.05 * information(0)
 
 
 def test_a_long_recording_trains_in_mini_batches():
-    data, watch = NoiseDataModule(np.random.default_rng(0).normal(size=600_000), 128, Split(0)), Watch()
-    train(SIGNAL, data, Recipe("paper", max_epochs=1, channels=2), callbacks=[watch])
-    assert watch.batches == [len(data.training) // 3] * 3
+    data, watch = NoiseDataModule(np.random.default_rng(0).normal(size=600_000), folds=0), Watch()
+    train(paper(max_epochs=1, channels=2), data, [watch])
+    assert watch.batches == [len(data.noise.fold.training) // 3] * 3
 
 
 @pytest.mark.parametrize("recipe", ["paper", "robust"])
 def test_test_windows_change_nothing(spiky, recipe):
-    split = Split.for_recipe(recipe)
-    spoiled = spiky[0].copy()
-    spoiled[split.of(78).test] *= 1e6
-    first, second = (
-        train(SIGNAL, NoiseDataModule(noise, 128, split), Recipe(recipe, max_epochs=2)).statistic(spiky[1])
-        for noise in (spiky[0], spoiled)
-    )
-    np.testing.assert_array_equal(first, second)
+    def statistic(data):
+        return train(LRaoModule(SIGNAL, recipe=recipe, max_epochs=2), data).detector().statistic(spiky[1])
+
+    data, spoiled = NoiseDataModule(spiky[0]), spiky[0].copy()
+    first = statistic(data)
+    spoiled[data.noise.fold.test] *= 1e6
+    np.testing.assert_array_equal(first, statistic(NoiseDataModule(spoiled)))
 
 
 def test_a_new_network_needs_only_forward_and_reach(spiky, monkeypatch, tmp_path):
@@ -141,5 +148,5 @@ def test_ctrl_c_stays_a_keyboard_interrupt(spiky):
 
     handler = signal.getsignal(signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
-        train(SIGNAL, NoiseDataModule(spiky[0], 128, Split()), Recipe("paper"), callbacks=[Interrupt()])
+        train(paper(), NoiseDataModule(spiky[0]), [Interrupt()])
     assert signal.getsignal(signal.SIGINT) is handler
