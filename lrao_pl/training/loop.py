@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from numpy.typing import NDArray
@@ -64,7 +65,7 @@ def train(module: LRaoModule, data: NoiseDataModule, callbacks: Sequence[Callbac
             max_epochs=module.recipe.options["max_epochs"],
             callbacks=[*callbacks, *early_stopping(module.recipe.options["patience"])],
             logger=False,
-            enable_progress_bar=False,
+            enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in callbacks),
             plugins=LightningEnvironment(),  # A job on a cluster must not be taken for one rank of many.
         )
         trainer.fit(module, datamodule=data)
