@@ -22,18 +22,28 @@ class Timeline:
     def __init__(self, width: int) -> None:
         self.width, self.samples = width, 0
         self.counts = np.zeros(len(LEVELS), int)
-        self._peaks = np.full(_BINS, np.nan)
+        self._peaks, self._places = np.full(_BINS, np.nan), np.full(_BINS, np.nan)
 
     @property
     def peaks(self) -> Array:
         """−ln p of each bin's strongest peak, (bins,); NaN where there is none."""
         return self._peaks[: -(-self.samples // self.width)]
 
+    @property
+    def places(self) -> Array:
+        """The sample (bins,) at which each of the `peaks` lies."""
+        return self._places[: len(self.peaks)]
+
     def extend(self, samples: int, places: NDArray, surprisals: Array, singles: Array) -> None:
         """Go on to so many samples, with peaks at `places`. `singles` are their surprisals as one test each."""
         self.samples = samples
         while samples > _BINS * self.width:
-            merged = np.fmax(self._peaks[::2], self._peaks[1::2])
-            self._peaks, self.width = np.append(merged, np.full(_BINS // 2, np.nan)), 2 * self.width
-        np.fmax.at(self._peaks, places // self.width, surprisals)
+            merged, empty = np.fmax(self._peaks[::2], self._peaks[1::2]), np.full(_BINS // 2, np.nan)
+            higher = np.where(merged == self._peaks[::2], self._places[::2], self._places[1::2])
+            self._peaks, self._places = np.append(merged, empty), np.append(higher, empty)
+            self.width *= 2
+        bins = places // self.width
+        np.fmax.at(self._peaks, bins, surprisals)
+        highest = surprisals == self._peaks[bins]
+        self._places[bins[highest]] = places[highest]
         self.counts += len(singles) - np.searchsorted(np.sort(singles), LEVELS)
