@@ -6,7 +6,7 @@ from typing import Any, Literal
 from lrao_pl.recordings.fetch import locate
 from lrao_pl.recordings.read import read_series
 from lrao_pl.recordings.series import Series
-from lrao_pl.recordings.simulate import SIMULATED, simulate_magnetometer
+from lrao_pl.recordings.simulate import SIMULATED, is_simulated, simulate_magnetometer
 from lrao_pl.recordings.spans import Spans, parse_span
 from lrao_pl.training.options import Options
 
@@ -82,7 +82,8 @@ class DataSettings:
         path = locate(self.path)
         series = read_series(path, self.channels or None, self.sample_rate)
         names = series.channel if isinstance(series.channel, tuple) else (series.channel,)
-        origin = {"name": path.name, "path": str(path.resolve()), "channels": list(names)}
+        origin: dict[str, Any] = {"name": path.name, "path": str(path.resolve()), "channels": list(names)}
+        origin["simulated"] = is_simulated(names)
         return Series(series.values.reshape(-1, len(names)), series.sample_rate, names), origin
 
 

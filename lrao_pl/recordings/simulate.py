@@ -1,11 +1,17 @@
 """Simulated noise, for trying the package without a recording."""
 
+from collections.abc import Iterable
+
 import numpy as np
-from scipy import signal
 
 from lrao_pl.recordings.series import Series
 
 SIMULATED = "simulated magnetometer noise"
+
+
+def is_simulated(channels: Iterable[str | None]) -> bool:
+    """Whether the name of a file's channel labels it as simulated, as in the files of the demo."""
+    return any(name and name.lower().startswith("simulated") for name in channels)
 
 
 def simulate_magnetometer(samples: int = 10_000, seed: int = 0) -> Series:
@@ -14,6 +20,8 @@ def simulate_magnetometer(samples: int = 10_000, seed: int = 0) -> Series:
     Half of the spikes ring through the background's filter, as a disturbance of the field would. The
     others hit single samples, as a fault of the electronics would. No linear filter removes both kinds.
     """
+    from scipy import signal  # It takes a second to load, and only this needs it.
+
     rng = np.random.default_rng(seed)
     settling = 500
 
