@@ -22,3 +22,10 @@ def aligned(rows: Iterable[Sequence[object]]) -> str:
     texts = [list(map(str, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in texts)
+
+
+def facts(rows: Iterable[tuple[str, str]]) -> str:
+    """Each (topic, words) on a line of its own, so that a path can be copied."""
+    text = "\n".join(f"{topic + ':':14}{words}" for topic, words in rows)
+    # A file's name need not be valid Unicode.
+    return text.encode(errors="backslashreplace").decode()

@@ -2,33 +2,51 @@
 
 import csv
 from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 from typing import TextIO
 
+from lrao_pl.reports.names import channel_label, printable
 from lrao_pl.scanning.events import Event
-from lrao_pl.scoring.model import Model
+from lrao_pl.scanning.question import Question
 from lrao_pl.theory.signals import Harmonics
 
 
 class EventTable:
-    """Writes the header for a model's signal at once, and each row as soon as it is added, to all `files`."""
+    """Writes the header at once, and each row as soon as it is added, to all `files`.
 
-    def __init__(self, model: Model, files: Sequence[TextIO]) -> None:
-        self._files = files
-        if isinstance(model.signal, Harmonics):
-            orders = range(1, model.signal.count + 1)
-            estimates = ["frequency", *(f"{name}_{k}" for name in ("amplitude", "phase") for k in orders)]
-        else:
-            estimates = [f"amplitude_{k}" for k in range(1, model.dof + 1)]
-        times = ["time", "start", "end"]
-        self._write([*times, "statistic", "p_value", *estimates, "time_unit", "file", "channel"])
+    Args:
+        question: Its signals decide the columns of amplitudes and phases.
+        with_utc: Whether there is a column for each peak's absolute time.
+        lead: The column that comes first.
+    """
 
-    def add(self, events: Iterable[Event], sample_rate: float | None, file: str, channel: str | None) -> None:
-        """Write the events of one recording."""
-        origin = ["s" if sample_rate else "samples", _as_text(file), _as_text(channel or "")]
+    def __init__(
+        self, question: Question, files: Sequence[TextIO], with_utc: bool = False, lead: str = "time"
+    ) -> None:
+        names = ["time", "start", "end", "statistic", "p_value", *_estimates(question)]
+        names += ["time_unit", "file", "channel", "peak", "snr", "template"]
+        names += ["false_alarms_per_hour", "extrapolated"]
+        if with_utc:
+            names.append("utc")
+        self._files, self._names = files, list(dict.fromkeys([lead, *names]))
+        self._write(self._names)
+
+    def add(
+        self,
+        events: Iterable[Event],
+        sample_rate: float | None,
+        file: str,
+        channels: Sequence[str | None] = (),
+        start: datetime | None = None,
+    ) -> None:
+        """Write the events of one recording, whose first sample has the time `start` in UTC."""
+        origin = {"time_unit": "s" if sample_rate else "samples", "file": _as_text(file)}
+        origin["channel"] = _as_text(channel_label(channels))
         for event in events:
-            times = [f"{value:.15g}" for value in (event.time, event.start, event.end)]
-            values = [event.statistic, event.p_value, event.frequency, *event.amplitudes, *event.phases]
-            self._write([*times, *(f"{value:.9g}" for value in values if value is not None), *origin])
+            cells = origin | _cells(event)
+            if start and sample_rate:
+                cells["utc"] = utc_of(event, start)
+            self._write([cells.get(name, "") for name in self._names])
 
     def _write(self, row: list[str]) -> None:
         for file in self._files:
@@ -36,7 +54,37 @@ class EventTable:
             file.flush()
 
 
+def utc_of(event: Event, start: datetime) -> str:
+    """The time of an event's peak in ISO 8601, for a recording whose first sample is at `start` in UTC."""
+    return (start + timedelta(seconds=event.peak)).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _estimates(question: Question) -> list[str]:
+    """The columns that the member with the most amplitudes needs."""
+    amplitudes, phases, names = 0, 0, []
+    for target in (member.model.target for member in question.members):
+        periodic = isinstance(target.signal, Harmonics)
+        count = target.dof // 2 if periodic else target.columns
+        amplitudes = max(amplitudes, count)
+        if periodic or target.is_complex:
+            phases = max(phases, count)
+        if periodic:
+            names = ["frequency"]
+    names += [f"amplitude_{k + 1}" for k in range(amplitudes)]
+    return names + [f"phase_{k + 1}" for k in range(phases)]
+
+
+def _cells(event: Event) -> dict[str, str]:
+    cells = {name: f"{getattr(event, name):.15g}" for name in ("time", "start", "end", "peak")}
+    measured = ("statistic", "p_value", "frequency", "snr", "template", "false_alarms_per_hour")
+    values = {name: getattr(event, name) for name in measured}
+    values |= {f"amplitude_{k}": value for k, value in enumerate(event.amplitudes, 1)}
+    values |= {f"phase_{k}": value for k, value in enumerate(event.phases, 1)}
+    cells |= {name: f"{value:.9g}" for name, value in values.items() if value is not None}
+    return cells | {"extrapolated": str(event.extrapolated).lower()}
+
+
 def _as_text(name: str) -> str:
     """A name on one line, which a spreadsheet will show and not evaluate."""
-    name = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name)
+    name = printable(name)
     return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -20,6 +20,9 @@ th, td { text-align: left; vertical-align: top; }
 figure { margin: 1.5rem 0; }
 figcaption { color: #555; font-size: 0.9rem; }
 img { max-width: 100%; }
+th[scope] { white-space: nowrap; }
+.lead { font-size: 1.3rem; }
+.notice { background: #fff4dc; border-left: 4px solid #e69f00; padding: 0.5rem 0.8rem; }
 """
 
 
@@ -28,6 +31,27 @@ class Heading:
     """The title of a section."""
 
     text: str
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The paragraph that a reader should see first."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A paragraph that limits how far the rest can be trusted."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Rows of (topic, words)."""
+
+    rows: Sequence[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -46,7 +70,7 @@ class Picture:
     caption: str
 
 
-Block = str | Heading | Table | Picture
+Block = str | Heading | Lead | Notice | Facts | Table | Picture
 
 
 def write_page(path: str | Path, title: str, blocks: Iterable[Block]) -> None:
@@ -66,6 +90,11 @@ def write_page(path: str | Path, title: str, blocks: Iterable[Block]) -> None:
 def _render(block: Block) -> str:
     if isinstance(block, Heading):
         return f"<h2>{_escape(block.text)}</h2>"
+    if isinstance(block, Lead | Notice):
+        return f'<p class="{type(block).__name__.lower()}">{_escape(block.text)}</p>'
+    if isinstance(block, Facts):
+        facts = (f'<tr><th scope="row">{_escape(a)}</th><td>{_escape(b)}</td></tr>' for a, b in block.rows)
+        return "\n".join(["<table>", *facts, "</table>"])
     if isinstance(block, Table):
         rows = [_row("th", block.header), *(_row("td", cells) for cells in block.rows)]
         return "\n".join(["<table>", *rows, "</table>"])

@@ -1,72 +1,78 @@
-"""A scan in words and as a figure."""
+"""A scan as a figure: its course in time, and its peaks against the threshold."""
 
 import math
 
 import numpy as np
+import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
 
 from lrao_pl.figures import COLOURS, figure, plain
-from lrao_pl.scanning.scan import Tally
+from lrao_pl.reports.scan_words import events_in_words
+from lrao_pl.scanning.tally import Tally
+from lrao_pl.theory.filters import runs
 
-_LINEAR_UP_TO = 10
-
-
-def findings(tally: Tally) -> list[tuple[str, str]]:
-    """What was scanned and found, as (topic, words)."""
-    rate = tally.sample_rate
-    length = f"{tally.samples:,} samples" + (f" ({tally.samples / rate:,.6g} s)" if rate else "")
-    rows = [("Scanned", f"{length} in {tally.tested:,} windows of {tally.window}, {tally.hop} apart")]
-    reasons = {"touching a gap": tally.gaps, "of constant samples": tally.flat}
-    if left := [f"{count:,} window{'s' * (count > 1)} {why}" for why, count in reasons.items() if count]:
-        rows.append(("Left out", " and ".join(left)))
-    if tally.frequencies:
-        rows.append(("Search", f"{tally.frequencies:,} frequencies, which the p-values allow for"))
-    threshold = f"p < {tally.pfa:.3g} for a window"
-    if rate:
-        threshold += f", or {_count(tally.events_per_window * 3600 * rate / tally.hop)} false alarms per hour"
-    return [
-        *rows,
-        ("Threshold", threshold),
-        ("Hit windows", f"{tally.hits:,} found, {_count(tally.tested * tally.pfa)} expected by chance"),
-        ("Events", _events_in_words(tally)),
-    ]
+_HEIGHT = r"$-\log_{10}\,p$"
+_LN10 = math.log(10)
+_TALLEST = 12  # In thresholds. A louder event would press the threshold flat against the axis.
+_LABELLED = 8
+_EMPTY_BINS = 4  # A bin of noise may well hold no peak, but so many in a row were not tested.
 
 
-def _count(mean: float) -> str:
-    return f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}"
-
-
-def _events_in_words(tally: Tally) -> str:
-    return f"{tally.events:,} found, {_count(tally.expected_events)} expected by chance"
-
-
-def timeline_figure(tally: Tally, title: str) -> Figure:
-    """The p-values against time, with the threshold, the hits and the stretches that were left out."""
-    line, rate = tally.timeline, tally.sample_rate or 1
-    heights, limit = line.peaks / math.log(10), -math.log10(tally.pfa)
-    firsts = np.minimum(np.arange(len(heights) + 1) * line.width, line.windows)
-    edges = ((firsts - 0.5) * tally.hop + tally.window / 2) / rate
-    times, hits = (edges[1:] + edges[:-1]) / 2, heights > limit
-    top = 1.15 * max(limit, float(np.nanmax(heights)))
-
-    drawing, (axes,) = figure(size=(10, 3.8))
-    label = "each window" if line.width == 1 else f"strongest of every {line.width:,} windows"
-    axes.plot(times, heights, linewidth=0.7, label=label)
-    axes.axhline(limit, color="black", linestyle="--", linewidth=0.9, label=f"threshold, p = {tally.pfa:.3g}")
-    if hits.any():
-        axes.plot(times[hits], heights[hits], "o", color=COLOURS[1], markersize=3, label="hits")
-    if (missing := np.isnan(heights)).any():
-        axes.stairs(top * missing, edges, fill=True, color="0.85", linewidth=0, label="left out")
-    name = r"$-\log_{10}\,p$"
-    if top > 3 * _LINEAR_UP_TO:
-        # One loud event would otherwise press the threshold flat against the axis.
-        axes.set_yscale("symlog", linthresh=_LINEAR_UP_TO, linscale=1.5)
-        axes.set_yticks([0, 5, *(10**power for power in range(1, int(math.log10(top)) + 1))])
-        axes.yaxis.set_major_formatter(ScalarFormatter())
-        name += f" (logarithmic above {_LINEAR_UP_TO})"
-    axes.set(xlim=(0, tally.samples / rate), ylim=(0, top), ylabel=name)
-    axes.set_xlabel("time (s)" if tally.sample_rate else "time (samples)")
-    axes.set_title(f"{plain(title)}\nevents: {_events_in_words(tally)}", fontsize=10)
-    drawing.legend(loc="outside lower center", ncols=4, frameon=False)
+def scan_figure(tally: Tally, title: str) -> Figure:
+    """The timeline above the counts."""
+    drawing, (course, counts) = figure(2, size=(10, 7))
+    draw_timeline(course, tally)
+    draw_counts(counts, tally)
+    course.set_title(f"{plain(title)}\nevents: {events_in_words(tally)}", fontsize=10, pad=24)
     return drawing
+
+
+def draw_timeline(axes: Axes, tally: Tally) -> None:
+    """The peaks against time on a linear axis, with the threshold and the stretches that were left out."""
+    line, rate = tally.timeline, tally.question.sample_rate or 1
+    heights, limit = line.peaks / _LN10, -math.log10(tally.pfa)
+    edges = (tally.first_sample + np.minimum(np.arange(len(heights) + 1) * line.width, tally.samples)) / rate
+    times, hits = (tally.first_sample + line.places) / rate, heights > limit
+    ceiling = min(float(np.nanmax(np.append(heights, limit))), _TALLEST * limit)
+    shown, beyond = np.minimum(heights, ceiling), heights > ceiling
+
+    axes.vlines(times, 0, shown, color=COLOURS[0], linewidth=0.8, label="peaks")
+    axes.axhline(limit, color="black", linestyle="--", linewidth=0.9, label=f"threshold, p = {tally.pfa:.2g}")
+    for chosen, marker, label in ((hits & ~beyond, "o", "above it"), (beyond, "^", "off the scale")):
+        if chosen.any():
+            axes.plot(times[chosen], shown[chosen], marker, color=COLOURS[1], markersize=5, label=label)
+    labelled: list[int] = []
+    for index in np.flatnonzero(hits)[np.argsort(-heights[hits])].tolist():
+        if len(labelled) < _LABELLED and all(abs(index - other) > len(times) / 30 for other in labelled):
+            labelled.append(index)
+            place, text = (times[index], shown[index]), f"{heights[index]:,.{int(heights[index] < 10)}f}"
+            axes.annotate(text, place, (0, 5), textcoords="offset points", ha="center", fontsize=9)
+    empty = runs(torch.from_numpy(np.isnan(heights))).tolist()
+    spans = [(edges[low], edges[high] - edges[low]) for low, high in empty if high - low >= _EMPTY_BINS]
+    if spans and (tally.gaps or tally.flat):
+        axes.broken_barh(spans, (0, 1.15 * ceiling), color="0.85", linewidth=0, label="left out")
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.15 * ceiling), ylabel=_HEIGHT)
+    axes.set_xlabel("time (s)" if tally.question.sample_rate else "time (samples)")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderaxespad=0, fontsize=9)
+
+
+def draw_counts(axes: Axes, tally: Tally) -> None:
+    """The peaks that pass each threshold, beside those that the model and any background expect."""
+    question, limit = tally.question, -math.log10(tally.pfa)
+    levels, found, expected = tally.curve()
+    levels = levels / _LN10
+    # Lower still, neighbouring peaks hide each other, which the model does not count.
+    lowest = min(levels[np.argmax(expected < 0.5 * found[0])], 0.7 * limit)
+    highest = np.clip(1.1 * levels[found > 0].max(initial=0), 1.5 * limit, 3 * limit)
+    axes.step(levels, found, where="pre", color=COLOURS[0], label="found")
+    axes.plot(levels, expected, color="0.4", label="expected of noise, by the model")
+    if (background := question.background) is not None:
+        reached = question.chance.overall(np.append(background.surprisals, background.floor)) / _LN10
+        counts = np.arange(len(reached)) * tally.tested / background.tested
+        axes.step(reached, counts, where="pre", color=COLOURS[2], label="expected by the background")
+    axes.axvline(limit, color="black", linestyle="--", linewidth=0.9, label="threshold")
+    top = 3 * max(1.0, float(found[levels >= lowest].max()), float(expected[levels >= lowest].max()))
+    axes.set(yscale="log", xlim=(lowest, highest), ylim=(max(min(0.3, tally.expected_events / 3), 1e-4), top))
+    axes.set(xlabel=f"threshold, as {_HEIGHT}", ylabel="peaks above it")
+    axes.legend(loc="upper right", fontsize=9)

@@ -45,7 +45,7 @@ def test_bursts_are_found_at_their_time_frequency_and_amplitude(recording, suffi
     assert main(["inspect", noise_file, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["sample_rate"] == pytest.approx(RATE)
     signal = ["--frequency", "41", "--harmonics", "2"]
-    assert main(["fit", noise_file, *signal, "--trainer.max_epochs", "2", "--out", str(tmp_path)]) == 0
+    assert main(["fit", noise_file, *signal, "--trainer.max_epochs", "1", "--out", str(tmp_path)]) == 0
     settings = ["--search", "35:45", "--pfa", "1e-7", "--out", str(tmp_path / "hits.csv")]
     assert main(["detect", str(tmp_path / "detector.ckpt"), file, *settings]) == 0
 

@@ -1,0 +1,39 @@
+"""`lrao find`: from one recording to its events."""
+
+import argparse
+from pathlib import Path
+
+from lrao_pl.cli.find_options import parse
+from lrao_pl.cli.recording_options import channels_of, spans_of
+from lrao_pl.outputs import require_writable
+from lrao_pl.recordings.read import open_series
+from lrao_pl.recordings.spans import Spans
+from lrao_pl.scanning.recording import Recording
+
+
+def main(argv: list[str]) -> int:
+    """The status is 0 whether or not anything is found."""
+    options = parse(argv)
+    recording, background = _open(options.file, options, spans_of(options)), None
+    if options.background:
+        background = _open(options.background, options, Spans())
+        _require_alike(background, recording)
+    require_writable(options.out)
+    # This loads torch, which a mistake above should not wait for.
+    from lrao_pl.cli.find_run import run
+
+    run(options, recording, background)
+    return 0
+
+
+def _open(path: Path, options: argparse.Namespace, spans: Spans) -> Recording:
+    channels = options.channel + options.witness if options.witness else channels_of(options)
+    return Recording(path, open_series(path, channels, options.sample_rate), spans)
+
+
+def _require_alike(background: Recording, recording: Recording) -> None:
+    if background.is_complex != recording.is_complex:
+        raise ValueError(f"one of {background.path} and {recording.path} is complex, and the other real")
+    own, other = recording.sample_rate, background.sample_rate
+    if own and other and abs(other / own - 1) > 1e-3:
+        raise ValueError(f"{background.path} has a sample rate of {other:g} Hz, and the recording {own:g} Hz")

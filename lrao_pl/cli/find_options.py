@@ -1,0 +1,98 @@
+"""The arguments of `lrao find`. Nothing here needs torch."""
+
+import argparse
+from pathlib import Path
+
+from lrao_pl.cli.parser import Parser
+from lrao_pl.cli.recording_options import add_recording_options
+from lrao_pl.cli.scan_options import (
+    add_scan_options,
+    check_scan_options,
+    positive,
+    require_files,
+    scan_inputs,
+)
+from lrao_pl.outputs import refuse_overwrite
+from lrao_pl.training.options import Options, check_seed
+
+EVENTS, PAGE, DETECTOR = OUTPUTS = "events.csv", "report.html", "detector.ckpt"
+_FALSE_EVENTS = 0.05
+
+
+def parse(argv: list[str]) -> argparse.Namespace:
+    """The options in `argv`, which starts with the command's name, once they are known to fit together."""
+    parser = Parser(
+        argv[0],
+        "Learn the noise from one recording, without its events, and find the signal in it. Say what to look "
+        "for with --frequency, --template, --search or --bank.",
+    )
+    parser.epilog = (
+        f"{EVENTS} has the columns of `lrao detect`, with `peak` first. A long recording's noise is "
+        "learned from evenly spread stretches. The scan runs in this process, unless --workers or "
+        "--scheduler shares it out."
+    )
+    parser.add_argument("file", type=Path, metavar="FILE", help="the recording")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help=f"the folder for {', '.join(OUTPUTS)}"
+    )
+    _add_signal_options(parser)
+    add_recording_options(parser)
+    add_threshold = add_scan_options(parser)
+    add_threshold(
+        "--false-events",
+        type=positive,
+        metavar="N",
+        help=f"the events that noise may give in the whole scan (the default threshold, at {_FALSE_EVENTS})",
+    )
+    add = parser.add_argument_group("fit").add_argument
+    add("--recipe", choices=("robust", "paper"), default="robust", help="how to learn (default: robust)")
+    add("--epochs", type=int, metavar="N", help="train the network this long at most (default: the recipe's)")
+    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same events (default: 0)")
+    options = parser.parse_args(argv[1:])
+
+    given = [
+        name for name in ("frequency", "template", "search", "bank") if getattr(options, name) is not None
+    ]
+    if not given:
+        parser.error("say what to look for with --frequency, --template, --search or --bank")
+    if len(given) > 1 and given != ["frequency", "search"]:
+        parser.error(f"give --{given[0]} or --{given[-1]}, not both")
+    if options.witness and not options.channel:
+        parser.error("--witness needs --channel, to name the channels that hold the signal")
+    if (options.pfa, options.alarms_per_hour, options.false_events) == (None, None, None):
+        options.false_events = _FALSE_EVENTS
+    Options(options.recipe, max_epochs=options.epochs)
+    check_seed(options.seed)
+    check_scan_options(parser, options, 1)
+    inputs = [path.expanduser() for path in (options.file, options.template) if path]
+    require_files(inputs)
+    refuse_overwrite([options.out / name for name in OUTPUTS], inputs + scan_inputs(options))
+    for name in OUTPUTS:
+        if (options.out / name).is_dir():
+            raise ValueError(f"cannot write {options.out / name}: it is a folder")
+    return options
+
+
+def _add_signal_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("signal").add_argument
+    add(
+        "--frequency",
+        type=float,
+        metavar="F",
+        help="bursts of a tone: in Hz if a rate is known, else in cycles per sample; may be negative for I/Q",
+    )
+    add("--harmonics", type=int, default=1, metavar="K", help="how many, with the fundamental (default: 1)")
+    add(
+        "--window",
+        type=int,
+        metavar="N",
+        help="the samples that a burst lasts (default: the first of 128, 256, ... that holds three periods)",
+    )
+    add(
+        "--template",
+        type=Path,
+        metavar="FILE",
+        help="a waveform: one shape a column, or each channel's waveform under its name",
+    )
+    add("--witness", action="append", metavar="C", help="a channel with the noise but no signal; repeatable")
+    add("--any-direction", action="store_true", help="the signal enters the channels in any mix, not equally")

@@ -1,0 +1,64 @@
+"""Run `lrao find`, and write and print what it found."""
+
+import argparse
+from contextlib import ExitStack
+
+from lrao_pl.cli.columns import aligned, facts
+from lrao_pl.cli.find_fit import prepare
+from lrao_pl.cli.find_options import DETECTOR, EVENTS, OUTPUTS, PAGE
+from lrao_pl.cli.main import warn
+from lrao_pl.cli.scan_options import sharing_runner
+from lrao_pl.cli.scan_settings import bank_names
+from lrao_pl.outputs import atomic
+from lrao_pl.reports import scan_words
+from lrao_pl.reports.events import EventTable
+from lrao_pl.reports.names import recording_label
+from lrao_pl.reports.scan_page import write_scan_page
+from lrao_pl.scanning.evidence import Evidence, gather_evidence
+from lrao_pl.scanning.finding import find
+from lrao_pl.scanning.recording import Recording
+from lrao_pl.scanning.whole import Scanned
+from lrao_pl.scoring.file import save_model
+
+_PRINTED = 10
+
+
+def run(options: argparse.Namespace, recording: Recording, background: Recording | None) -> None:
+    """Fit and scan as the parsed options say."""
+    fit, settings = prepare(options, recording)
+    scanned = find(recording, fit, settings, options.false_events, background, sharing_runner(options))
+    evidence = gather_evidence(scanned, recording)
+    _write(options, scanned, evidence)
+    for message in scanned.warnings:
+        warn(message)
+    _tell(options, scanned, evidence)
+
+
+def _write(options: argparse.Namespace, scanned: Scanned, evidence: Evidence) -> None:
+    question, file = scanned.tally.question, str(options.file)
+    # No earlier file is replaced until all the new ones are written.
+    with ExitStack() as stack:
+        paths = {name: stack.enter_context(atomic(options.out / name)) for name in OUTPUTS}
+        write_scan_page(paths[PAGE], file, scanned, evidence, bank_names(options))
+        save_model(question.model, paths[DETECTOR])
+        with paths[EVENTS].open("w", encoding="utf-8", newline="") as text:
+            table = EventTable(question, [text], scanned.start is not None, lead="peak")
+            table.add(scanned.events, question.sample_rate, file, scanned.channels, scanned.start)
+
+
+def _tell(options: argparse.Namespace, scanned: Scanned, evidence: Evidence) -> None:
+    question = scanned.tally.question
+    rows = [
+        ("Recording", recording_label(str(options.file), scanned.channels)),
+        ("Detector", scan_words.about_detector(question)),
+        *scan_words.findings(scanned.tally),
+        ("Sensitivity", scan_words.weakest(evidence.sensitivity, question)),
+    ]
+    paragraphs = [facts(rows), scan_words.answer(scanned)]
+    if scanned.events:
+        paragraphs.append(aligned(scan_words.short_table(scanned, _PRINTED, bank_names(options))))
+    if len(scanned.events) > _PRINTED:
+        paragraphs.append(f"These are the {_PRINTED} strongest; {EVENTS} lists all.")
+    places = {"Table": EVENTS, "Saved": DETECTOR, "Page": PAGE}
+    paragraphs.append(facts((topic, str(options.out / name)) for topic, name in places.items()))
+    print(*paragraphs, sep="\n\n")

@@ -1,0 +1,94 @@
+"""The page of one scan."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from lrao_pl.figures import figure
+from lrao_pl.recordings.simulate import is_simulated
+from lrao_pl.reports import scan_words
+from lrao_pl.reports.names import printable, recording_label
+from lrao_pl.reports.page import Block, Facts, Heading, Lead, Notice, Picture, Table, write_page
+from lrao_pl.reports.portraits import portrait_figure
+from lrao_pl.reports.timeline import draw_counts, draw_timeline
+from lrao_pl.scanning.evidence import Evidence
+from lrao_pl.scanning.sensitivity import SURE, Sensitivity
+from lrao_pl.scanning.whole import Scanned
+from lrao_pl.scoring.summary import summarise
+
+_ROWS = 50
+
+
+def write_scan_page(
+    path: Path, file: str, scanned: Scanned, evidence: Evidence, bank: Sequence[str] = ()
+) -> None:
+    """Write the page for the scan of `file`, atomically. `bank` names the templates of one."""
+    write_page(path, f"Events in {printable(Path(file).name)}", _blocks(file, scanned, evidence, bank))
+
+
+def _blocks(file: str, scanned: Scanned, evidence: Evidence, bank: Sequence[str]) -> Iterator[Block]:
+    tally, question = scanned.tally, scanned.tally.question
+    yield Lead(scan_words.answer(scanned))
+    yield f"The scan looked for {scan_words.sought(question)}."
+    if is_simulated(scanned.channels):
+        yield Notice("This recording is simulated.")
+    elif question.model.record.data.simulated:
+        yield Notice("The detector was trained on simulated noise.")
+    for warning in scanned.warnings:
+        yield Notice(f"Warning: {warning}.")
+    if scanned.events:
+        header, *rows = scan_words.short_table(scanned, _ROWS, bank)
+        yield Table(header, rows)
+        if len(scanned.events) > _ROWS:
+            yield f"These are the {_ROWS} strongest; the CSV file lists all {len(scanned.events):,}."
+
+    yield Heading("Timeline")
+    yield Picture(
+        _panel(lambda axes: draw_timeline(axes, tally)),
+        "The strongest peak in each short stretch. p is the chance that one window of noise does as well.",
+    )
+    yield Heading("Found and expected")
+    yield Picture(
+        _panel(lambda axes: draw_counts(axes, tally)),
+        "Where the curves agree left of the threshold, the noise behaves as expected. Signals stand out on "
+        "the right. An excess all along means noise with a heavier tail, or many faint signals.",
+    )
+    yield Heading("The weakest signal that would have been found")
+    yield f"At this threshold: {scan_words.weakest(evidence.sensitivity, question)}."
+    if (sensitivity := evidence.sensitivity) is not None:
+        yield Picture(
+            _panel(lambda axes: _draw_sensitivity(axes, sensitivity)),
+            "Random signals were added away from the events, before any coarse converter, and scanned for.",
+        )
+
+    if evidence.portraits:
+        yield Heading("The strongest events")
+    for portrait in evidence.portraits:
+        when = scan_words.moment(portrait.event.peak, question.sample_rate)
+        yield Picture(
+            portrait_figure(portrait, scanned.channels, question.sample_rate),
+            f"The event at {when}, with an SNR of {portrait.event.snr:.1f}.",
+        )
+    yield Heading("The scan")
+    yield Facts([("Recording", recording_label(file, scanned.channels)), *scan_words.findings(tally)])
+    yield Heading("The detector")
+    lines = (line.partition(":") for line in summarise(question.model).splitlines())
+    # The fit's own sensitivity is at a far lower threshold than the scan's.
+    yield Facts([(topic, words.strip()) for topic, _, words in lines if topic != "Sensitivity"])
+
+
+def _panel(draw: Callable[[Axes], None]) -> Figure:
+    drawing, (axes,) = figure(size=(10, 3.2))
+    draw(axes)
+    return drawing
+
+
+def _draw_sensitivity(axes: Axes, sensitivity: Sensitivity) -> None:
+    axes.plot(sensitivity.amplitudes, sensitivity.shares, "o-")
+    axes.axhline(SURE, color="black", linestyle="--", linewidth=0.9)
+    axes.set(xlim=(0, None), ylim=(0, 1.04), xlabel="amplitude, in the file's units", ylabel="signals found")
+    axes.xaxis.set_major_formatter("{x:.3g}")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -1,0 +1,177 @@
+"""A scan in words. Nothing here needs Matplotlib."""
+
+import math
+from collections.abc import Sequence
+
+from lrao_pl.reports.events import utc_of
+from lrao_pl.reports.names import printable
+from lrao_pl.scanning.events import Event
+from lrao_pl.scanning.evidence import strongest
+from lrao_pl.scanning.question import Question
+from lrao_pl.scanning.sensitivity import SURE, Sensitivity
+from lrao_pl.scanning.tally import Tally
+from lrao_pl.scanning.whole import Scanned
+from lrao_pl.theory.signals import Harmonics
+
+Rows = list[tuple[str, str]]
+"""Facts as (topic, words)."""
+
+
+def about_detector(question: Question) -> str:
+    """What is looked for, and how the detector was made."""
+    model = question.model
+    parts = [sought(question), f"{model.record.recipe} recipe"]
+    if model.record.data.simulated:
+        parts.append("trained on simulated noise")
+    return "; ".join(parts)
+
+
+def sought(question: Question) -> str:
+    """The signal, the search or the bank."""
+    settings, target = question.settings, question.model.target
+    if settings.bank is not None:
+        return f"a bank of {_counted(len(settings.bank), 'template')}"
+    if settings.search is not None and isinstance(target.signal, Harmonics):
+        unit = "Hz" if question.sample_rate else "cycles per sample"
+        limits = f"{settings.search[0]:g} to {settings.search[1]:g} {unit}"
+        return str(target).replace(
+            str(target.signal), f"{_counted(target.signal.count, 'harmonic')} of {limits}"
+        )
+    return str(target)
+
+
+def findings(tally: Tally) -> Rows:
+    """What was scanned and found."""
+    question = tally.question
+    rate, hop, members = question.sample_rate, question.plan.hop, question.members
+    windows = sorted({member.model.target.window for member in members})
+    lengths = f"{windows[0]:,}" if len(windows) == 1 else f"{windows[0]:,} to {windows[-1]:,}"
+    span = _length(tally.samples, rate)
+    if tally.first_sample:
+        span += f" from {moment(tally.first_sample / (rate or 1), rate)}"
+    rows = [("Scanned", f"{span} in {tally.tested:,} windows of {lengths}, {hop} apart")]
+    reasons = {"in gaps or excluded": tally.gaps, "in constant stretches": tally.flat}
+    if left := [f"{_counted(count, 'sample')} {why}" for why, count in reasons.items() if count]:
+        rows.append(("Left out", " and ".join(left)))
+    if kept := _kept(question):
+        rows.append(("Template", kept))
+    if question.settings.search is not None:
+        rows.append(("Search", f"{len(members):,} frequencies, which the p-values allow for"))
+    if question.background is not None:
+        rows.append(("Background", f"{_length(question.background.tested * hop, rate)} set the threshold"))
+    threshold = f"p < {tally.pfa:.3g} for a window"
+    if rate:
+        threshold += f", or {_mean(tally.events_per_lag * 3600 * rate / hop)} false alarms per hour"
+    rows += [("Threshold", threshold), ("Events", events_in_words(tally))]
+    if question.settings.adapt:
+        rows.append(
+            ("Adapted", f"{tally.updates:,} times" if tally.updates else "never: too little quiet noise")
+        )
+    return rows
+
+
+def events_in_words(tally: Tally) -> str:
+    """The events found, beside those that noise alone would give."""
+    return f"{tally.events:,} found, {_mean(tally.expected_events)} expected by chance"
+
+
+def answer(scanned: Scanned) -> str:
+    """The outcome in one sentence."""
+    tally, rate = scanned.tally, scanned.tally.question.sample_rate
+    chance = f"noise alone would give {_mean(tally.expected_events)} on average"
+    if not scanned.events:
+        return f"No event was found; {chance}."
+    (best,) = strongest(scanned.events, 1)
+    where = f"at {moment(best.peak, rate)} with an SNR of {best.snr:.1f}"
+    if len(scanned.events) == 1:
+        return f"One event was found, {where}; {chance}."
+    return f"{len(scanned.events):,} events were found, the strongest {where}; {chance}."
+
+
+def weakest(sensitivity: Sensitivity | None, question: Question) -> str:
+    """The weakest signal that would have been found."""
+    if sensitivity is None:
+        return "not measured: the events and gaps leave too little room to add signals in"
+    target = question.members[0].model.target
+    sure, even = (sensitivity.amplitude_for(share) for share in (SURE, 0.5))
+    size = sensitivity.amplitudes[-1] if sure is None else sure
+    if isinstance(target.signal, Harmonics):
+        signal = (
+            f"an amplitude of {size:.3g} a harmonic, lasting {_length(target.window, question.sample_rate)},"
+        )
+    else:
+        signal = f"a signal whose largest sample is {size:.3g}"
+    if sure is None or even is None:
+        outcome = f"even {signal} is found only {sensitivity.shares[-1]:.0%} of the time"
+    else:
+        outcome = f"{signal} is found {SURE:.0%} of the time, and {even:.3g} half the time"
+    return f"{outcome} (in the file's units, from {sensitivity.trials} signals added to the recording)"
+
+
+def short_table(scanned: Scanned, most: int, bank: Sequence[str] = ()) -> list[list[str]]:
+    """A header, then the `most` strongest events in order of time. `bank` names the templates."""
+    question = scanned.tally.question
+    rows = [
+        _row(event, scanned, bank)
+        for event in sorted(strongest(scanned.events, most), key=lambda one: one.peak)
+    ]
+    unit = "s" if question.sample_rate else "samples"
+    header = [f"{name} ({unit})" if name in ("peak", "start", "end") else name for name in rows[0]]
+    return [header, *(list(row.values()) for row in rows)]
+
+
+def moment(time: float, sample_rate: float | None) -> str:
+    """A time in seconds, or in samples if there is no rate."""
+    return f"{_time(time, sample_rate)} s" if sample_rate else f"sample {_time(time, sample_rate)}"
+
+
+def _row(event: Event, scanned: Scanned, bank: Sequence[str]) -> dict[str, str]:
+    question = scanned.tally.question
+    rate = question.sample_rate
+    row = {"peak": _time(event.peak, rate), "snr": f"{event.snr:.1f}"}
+    row["p_value"] = f"{event.p_value:.2g}" if event.p_value else "< 1e-300"
+    if question.settings.search is not None:
+        row["frequency"] = f"{event.frequency:.5g}"
+    if event.template is not None:
+        row["template"] = printable(f"{event.template}: {bank[event.template]}")
+    row |= {"start": _time(event.start, rate), "end": _time(event.end, rate)}
+    if question.background is not None and event.false_alarms_per_hour is not None:
+        note = " (extrapolated)" if event.extrapolated else ""
+        row["false alarms per hour"] = f"{event.false_alarms_per_hour:.2g}{note}"
+    if scanned.start and rate:
+        row["utc"] = utc_of(event, scanned.start)
+    return row
+
+
+def _kept(question: Question) -> str:
+    """Which part of long templates the scan looks at, if not all."""
+    cut = [one for one in question.members if one.extent != (0, one.model.target.window)]
+    if not cut:
+        return ""
+    reason = "that holds the energy after whitening"
+    if len(question.members) > 1:
+        kept = [one.extent[1] - one.extent[0] for one in cut]
+        sizes = f"{min(kept):,} to {max(kept):,} samples"
+        return f"of {_counted(len(cut), 'long one')}, the scan keeps the part {reason}: {sizes}"
+    (first, last), rate = cut[0].extent, question.sample_rate
+    part = f"samples {first:,} to {last:,} of {cut[0].model.target.window:,}"
+    if rate:
+        part += f" ({_time(first / rate, rate)} to {moment(last / rate, rate)})"
+    return f"the scan keeps {part}, the part {reason}"
+
+
+def _time(time: float, sample_rate: float | None) -> str:
+    """With about the digits that tell samples apart."""
+    return f"{time:.{max(0, round(math.log10(sample_rate or 1)))}f}"
+
+
+def _length(samples: int, sample_rate: float | None) -> str:
+    return f"{samples:,} samples" + (f" ({samples / sample_rate:,.6g} s)" if sample_rate else "")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def _mean(count: float) -> str:
+    return f"{count:,.0f}" if count >= 100 else f"{count:.2g}" if count < 1 else f"{count:.3g}"

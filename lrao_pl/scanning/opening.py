@@ -1,0 +1,69 @@
+"""Open the channels of a file that suit a detector, or say why none do."""
+
+from collections.abc import Callable, Sequence
+
+from lrao_pl.recordings.read import channel_names, open_series
+from lrao_pl.recordings.source import Source, naming
+from lrao_pl.scanning.recording import Recording, Request
+from lrao_pl.scanning.settings import rate_for
+from lrao_pl.scoring.model import Model
+
+
+def open_for(model: Model, request: Request, warn: Callable[[str], None]) -> Recording:
+    """The recording, in the detector's own channels unless others were asked for. Errors name the file."""
+    if request.channel is None:
+        source = _own_channels(model, request)
+    else:
+        source = open_series(request.path, request.channel, request.sample_rate)
+    with naming(request.path):
+        rate = rate_for(model, source.sample_rate)
+    recording = Recording(request.path, source, request.spans, rate)
+    with naming(request.path):
+        _require_same_layout(model, recording)
+    pairs = zip(recording.channels, model.record.data.channels or (), strict=False)
+    if others := [(name, known) for name, known in pairs if name and known and name != known]:
+        scanned, fitted = map(_listed, zip(*others, strict=True))
+        warn(f"the detector was fitted on {fitted}, not on {scanned}, whose noise may differ")
+    return recording
+
+
+def _own_channels(model: Model, request: Request) -> Source:
+    count, names = model.target.channels, [name for name in model.record.data.channels or () if name]
+    if len(names) == count:
+        try:
+            return open_series(request.path, names, request.sample_rate)
+        except ValueError:
+            pass  # Any other fault than a missing name shows again below.
+    if count == 1:
+        return open_series(request.path, None, request.sample_rate)
+    found = channel_names(request.path)
+    if len(found) != count:
+        hint = "; choose them with --channel" if len(found) > count else ""
+        raise ValueError(f"{request.path}: {_needs(model)}, but the file has {_counted(found)}{hint}")
+    return open_series(request.path, range(count), request.sample_rate)
+
+
+def _require_same_layout(model: Model, recording: Recording) -> None:
+    names, known = recording.channels, model.record.data.channels or []
+    if len(names) != model.target.channels:
+        raise ValueError(f"{_needs(model)}, but --channel chooses {_counted(names)}")
+    if recording.is_complex != model.target.is_complex:
+        kinds = ("complex (I/Q)", "real") if recording.is_complex else ("real", "complex (I/Q)")
+        raise ValueError(f"its samples are {kinds[0]}, but the detector is for {kinds[1]} samples")
+    if any(name and name in known and name != own for name, own in zip(names, known, strict=False)):
+        raise ValueError(
+            f"the channels are in another order, {_listed(names)}, than the detector's, {_listed(known)}"
+        )
+
+
+def _needs(model: Model) -> str:
+    return f"the detector takes {_counted(model.record.data.channels or [None] * model.target.channels)}"
+
+
+def _counted(names: Sequence[str | None]) -> str:
+    words = "1 channel" if len(names) == 1 else f"{len(names)} channels"
+    return f"{words} ({_listed(names)})" if any(names) and len(names) <= 16 else words
+
+
+def _listed(names: Sequence[str | None]) -> str:
+    return ", ".join(repr(name) if name else "unnamed" for name in names)

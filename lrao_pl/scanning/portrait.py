@@ -1,0 +1,92 @@
+"""An event up close: the whitened samples around it, and the waveform that was fitted to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from lrao_pl.scanning.events import Event
+from lrao_pl.scanning.members import Member
+from lrao_pl.scanning.question import Question
+from lrao_pl.scanning.recording import Recording
+from lrao_pl.scanning.search import tuned
+from lrao_pl.scoring import baseline
+from lrao_pl.theory.signals import Harmonics
+from lrao_pl.theory.target import Target
+
+_CHANNELS = 3
+
+
+@dataclass(frozen=True)
+class Portrait:
+    """The channels that hold most of an event, in units of the whitened noise's scale.
+
+    Attributes:
+        event: The one that it shows.
+        first: The position in the file of its first sample.
+        channels: The positions of its channels among those scanned.
+        white: (channels, n), with NaN in gaps.
+        fitted: (channels, n), the signal with the event's amplitudes, whitened alike.
+        core: The first and the last-plus-one of the n samples that hold nine tenths of that signal.
+    """
+
+    event: Event
+    first: int
+    channels: list[int]
+    white: NDArray
+    fitted: NDArray
+    core: tuple[int, int]
+
+
+def portrait_of(event: Event, question: Question, recording: Recording) -> Portrait:
+    """The portrait of an event that this question found in this recording."""
+    rate, member = question.sample_rate or 1, question.members[event.template or 0]
+    if question.settings.search is not None and event.frequency is not None:
+        member = Member(tuned(question.model, event.frequency / rate))
+    model, kernel = member.model, member.kernel
+    start = round(event.time * rate - model.target.window / 2)
+    half, reach = max(4, round(kernel.width / 2)), max(128, round(3 * kernel.width))
+    first = max(recording.first, start + kernel.centre - reach)
+    last = min(recording.last, start + kernel.centre + reach)
+
+    block = baseline.BLOCK if model.target.constant_share <= 0.5 else None
+    before, after = model.filter.context(block)
+    length = -(-(before + last - first + after) // baseline.BLOCK) * baseline.BLOCK
+    raw = recording.read(first - before, first - before + length)
+    stream = model.filter.stream(torch.from_numpy(raw), block)
+    white = (stream.white * stream.gain).masked_fill(~stream.valid, torch.nan).numpy()
+
+    factors = whitened_factors(member, _theta(model.target, event))
+    wave = np.einsum("l,lcn->cn", factors, kernel.waves.numpy())
+    places = np.arange(first, last) - start - kernel.first
+    fitted = np.where((places >= 0) & (places < kernel.length), wave.take(places, 1, mode="clip"), 0)
+    energies = (np.abs(wave) ** 2).sum(1)
+    rows = sorted(row for row in np.argsort(-energies)[:_CHANNELS] if energies[row] >= 0.05 * energies.max())
+    middle = start + kernel.centre - first
+    return Portrait(
+        event,
+        first,
+        [model.filter.kept[row] for row in rows],
+        white[rows, before : before + last - first],
+        fitted[rows],
+        (middle - half, middle + half),
+    )
+
+
+def whitened_factors(member: Member, theta: NDArray) -> NDArray:
+    """The factors (l,) of a member's `kernel.waves` for θ (l,) in raw units. Their norm is near its SNR."""
+    return np.linalg.solve(member.kernel.to_theta.numpy(), theta / member.model.unit)
+
+
+def _theta(target: Target, event: Event) -> NDArray:
+    """The inverse of `polar`."""
+    if not event.phases:
+        return np.array(event.amplitudes)
+    theta = np.array(event.amplitudes) * np.exp(1j * np.array(event.phases))
+    if isinstance(signal := target.signal, Harmonics):
+        turns = signal.cycles * target.window / 2 * np.arange(1, signal.count + 1)
+        theta = theta.reshape(-1, signal.count) * np.exp(-2j * np.pi * turns)
+        if not target.is_complex:
+            theta = np.stack([theta.real, -theta.imag], 1)
+    return theta.ravel()

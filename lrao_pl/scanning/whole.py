@@ -1,0 +1,97 @@
+"""Scan a whole recording or stream, in this process or shared out."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from tqdm import tqdm
+
+from lrao_pl.parallel.runner import Runner
+from lrao_pl.recordings.series import Values
+from lrao_pl.scanning.events import Event
+from lrao_pl.scanning.question import Question, ask
+from lrao_pl.scanning.recording import Recording
+from lrao_pl.scanning.scan import Scan, with_background
+from lrao_pl.scanning.settings import Settings
+from lrao_pl.scanning.sharing import shared_out
+from lrao_pl.scanning.tally import Tally
+from lrao_pl.scoring.model import Model
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """A finished scan.
+
+    Attributes:
+        channels: Their names, with None for one that has none.
+        start: The time in UTC of the file's first sample, if it tells.
+        events: In order of time.
+        tally: The counts, and the question.
+        warnings: What the scan had to say of the noise.
+    """
+
+    channels: tuple[str | None, ...]
+    start: datetime | None
+    events: list[Event]
+    tally: Tally
+    warnings: list[str]
+
+
+def question_for(
+    model: Model, settings: Settings, sample_rate: float | None, background: Recording | None
+) -> Question:
+    """The question for samples of this rate in hertz, with its threshold from any background."""
+    question = ask(model, settings, sample_rate)
+    if background is None:
+        return question
+    return with_background(question, _with_progress(background, "background"))
+
+
+def scan_recording(
+    question: Question,
+    recording: Recording,
+    warn: Callable[[str], None] | None = None,
+    runner: Runner | None = None,
+    progress: bool = True,
+) -> Scanned:
+    """Scan in bounded memory. `warn` hears each warning at once, and a `runner` shares the blocks out."""
+    shortest = min(member.extent[1] - member.extent[0] for member in question.members)
+    if recording.length < shortest:
+        raise ValueError(
+            f"{recording.path}: its {recording.length} samples are fewer than one window of {shortest}"
+        )
+    warnings: list[str] = []
+
+    def keep(message: str) -> None:
+        warnings.append(message)
+        if warn:
+            warn(message)
+
+    scan = Scan(question, keep, recording.first)
+    if runner is None:
+        blocks = _with_progress(recording, "scan") if progress else recording.blocks()
+        events = [event for block in blocks for event in scan.feed(block, prompt=False)]
+    else:
+        shared = shared_out(question, scan.scanner, recording, runner)
+        events = [event for findings in shared for event in scan.absorb(findings)]
+    events += last_events(scan, str(recording.path))
+    return Scanned(recording.channels, recording.start, events, scan.tally, warnings)
+
+
+def last_events(scan: Scan, name: str) -> list[Event]:
+    """End the scan of the recording called `name`, and return the events that were still open."""
+    events = scan.close()
+    if not scan.tally.tested:
+        # An empty table would read as "no signal there".
+        raise ValueError(
+            f"{name}: nothing to test: its {scan.tally.samples:,} samples hold no window of "
+            f"{scan.tally.question.model.target.window} that is free enough of gaps and not constant"
+        )
+    return events
+
+
+def _with_progress(recording: Recording, label: str) -> Iterator[Values]:
+    with tqdm(total=recording.length, desc=label, unit=" samples", unit_scale=True, mininterval=0.5) as bar:
+        for block in recording.blocks():
+            yield block
+            bar.update(len(block))
