@@ -20,7 +20,7 @@ def first_pass(command: str, flags: Flags) -> str | None:
     parser = ArgumentParser(exit_on_error=False, allow_abbrev=False)
     parser.add_argument("--config", action="config")
     parser.add_argument("--seed_everything", type=bool | int)
-    parser.add_argument("--trainer", type=dict[str, Any] | None, enable_path=True)
+    parser.add_argument("--trainer", type=dict[str, Any] | None, sub_configs=True)
     add_sections(parser)
     config = parser.parse_args(as_words([flag for flag in flags if not flag[0].startswith("--trainer.")]))
     typed = [name.split(".")[1].rstrip("+") for name, _ in flags if name.startswith("--trainer.")]

@@ -65,7 +65,7 @@ class FitCLI(BaseCLI):
         settings = {name: self.section(name) for name in ("signal", "data", "injection")}
         settings["data"] |= {"path": origin.get("path"), "window": window}
         values, first = selected(series, data.spans())
-        self._gaps = np.isnan(series.values[first : first + len(values)]).any(1)
+        self._gaps = np.isnan(series.values[first : first + len(values)])
         samples = values if self.model.target_for(window).has_channels else values[:, 0]
         self.datamodule = NoiseDataModule(samples, window, series.sample_rate, **data.split())
         self.datamodule.origin = Origin(**origin, settings=settings)
@@ -115,7 +115,9 @@ class FitCLI(BaseCLI):
         fitted, path = self.model.model, self._folder / "detector.ckpt"
         # What --exclude has left out is no gap to warn of.
         piece = fitted.record.data.piece
-        gaps = self._gaps[: len(self._gaps) // piece * piece].reshape(-1, piece).any(1)
+        gaps = (
+            self._gaps[: len(self._gaps) // piece * piece].reshape(-1, piece * fitted.target.channels).any(1)
+        )
         fitted = fitted.reporting(gap_windows=min(int(gaps.sum()), fitted.record.report.gap_windows))
         self.config["ckpt_path"] = None  # The config repeats the whole fit.
         config = self.parser.dump(self.config, skip_default=True)

@@ -102,7 +102,7 @@ def read_template(
 
 
 def default_window(signal: Signal, given: int | None) -> int:
-    """The samples in a window: as given, a template's own, or the first of 128, 256, ... with three periods."""
+    """The window in samples: as given, a template's own, or the first of 128, 256, ... with three periods."""
     window = window_for(signal, given)
     if given is None and isinstance(signal, Harmonics):
         while window * abs(signal.cycles) < 3 and window < MAX_WINDOW:

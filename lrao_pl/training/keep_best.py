@@ -1,4 +1,4 @@
-"""When a fit stops, and the return to its best weights, which Lightning's EarlyStopping leaves to the user."""
+"""When a fit stops, and the return to its best weights, which EarlyStopping leaves to the user."""
 
 import math
 from collections.abc import Sequence

@@ -27,12 +27,18 @@ def raw_windows(batch: Any) -> Tensor:
 
 def loaded_windows(trainer: Trainer) -> tuple[Tensor, Tensor]:
     """Raw windows (count, N, channels) of the training loader, and of the validation loader if any."""
+    # Lightning would attach the loaders only after `setup`, when it is too late to choose a network.
     trainer.fit_loop.setup_data()
-    trainer.fit_loop.epoch_loop.val_loop.setup_data()
     training = _gathered(trainer.train_dataloader or [])
     if not training:
         raise ValueError("the training loader holds no windows")
-    return torch.cat(training), torch.cat([training[0][:0], *_gathered(trainer.val_dataloaders or [])])
+    validation = [training[0][:0]]
+    if trainer.enable_validation:
+        trainer.fit_loop.epoch_loop.val_loop.setup_data()
+        loaders = trainer.val_dataloaders or []
+        for loader in loaders if isinstance(loaders, list | tuple) else [loaders]:
+            validation += _gathered(loader)
+    return torch.cat(training), torch.cat(validation)
 
 
 def noise_of(training: Tensor, validation: Tensor, target: Target, recipe: Recipe) -> Noise:

@@ -92,7 +92,7 @@ class LRaoModule(LightningModule):
         )
         network = copy.deepcopy(model.filter.network)
         module._adopt(replace(model, filter=model.filter.around(network, model.filter.design)))
-        module._finished = model
+        module._finished = module._model
         return module
 
     def target_for(self, window: int | None) -> Target:
@@ -253,7 +253,7 @@ class LRaoModule(LightningModule):
         if design["name"] == OWN:
             network = self._as_network(len(model.filter.kept), model.target.is_complex)
         else:
-            network = build_network(design).to(self.device, self.dtype)
+            network = build_network(design).to(self.device, self._dtype_for(is_complex=False))
         # The module's own noise is the whole of what a checkpoint has part of.
         if self._noise is None or self._noise.origin.sha256 != model.record.data.sha256:
             self._noise = content["noise"] and Noise.unpacked(content["noise"], model)

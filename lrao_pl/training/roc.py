@@ -22,7 +22,7 @@ from lrao_pl.scoring.record import Origin
 from lrao_pl.theory.asymptotics import Array, p_value, predicted_auc
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.signals import rms_at_snr
-from lrao_pl.training.data import NoiseDataModule
+from lrao_pl.training.data import Batches
 from lrao_pl.training.loaders import raw_windows
 from lrao_pl.training.options import check_seed
 from lrao_pl.training.roc_figures import Injection, injection_figures
@@ -77,8 +77,10 @@ class RocCallback(Callback):
         windows, statistics = map(torch.cat, zip(*self._batches, strict=True))
         model, null, self._batches = pl_module.model, statistics.numpy(), []
         recording, origin = windows, Origin()
-        if isinstance(data := getattr(trainer, "datamodule", None), NoiseDataModule):
-            recording, origin = data.noise.pieces, data.noise.origin
+        # A trainer keeps its last data module, even while it runs on another loader.
+        if isinstance(trainer.test_dataloaders, Batches):
+            noise = trainer.datamodule.noise  # type: ignore[attr-defined]
+            recording, origin = noise.pieces, noise.origin
         noise_power = _mean_square(model, recording)
         limit = round(10 * math.log10(expected_rms(model) ** 2 / noise_power))
         levels = self._levels or [limit, limit - 3, limit + 3]
