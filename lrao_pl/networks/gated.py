@@ -127,11 +127,20 @@ class GatedNetwork(Network):
             [1, len(bands)]
         )
 
-        flat, knots = samples.flatten(), torch.arange(_KNOTS).to(precision)[:, None]
-        ramps = (flat.abs() / _KNOT_SPACING - knots).clamp_(0, 1)
-        alone = flat * (precision + direct[0]) + flat.sgn() * ((2 * self.curve) @ ramps)
+        flat = samples.flatten()
+        alone = torch.addcmul(flat * (precision + direct[0]), flat.sgn(), self._curve(flat.abs()))
         merged = _merge(filters, (bands * per_band).view(len(bands), -1, length))
         return (alone.view_as(merged) + merged).view(windows.shape)
+
+    def _curve(self, sizes: Tensor) -> Tensor:
+        """c for magnitudes (n,). It is level beyond the last knot."""
+        position = (sizes / _KNOT_SPACING).clamp_max_(_KNOTS)
+        if torch.is_grad_enabled():
+            return 2 * self.curve @ (position - torch.arange(_KNOTS).to(sizes)[:, None]).clamp_(0, 1)
+        # A table is three times as fast, but its gradient is slow.
+        knot, slopes = position.int(), functional.pad(2 * self.curve, (0, 1))
+        heights = slopes.cumsum(0) - slopes
+        return heights.index_select(0, knot).addcmul_(slopes.index_select(0, knot), position.frac_())
 
 
 def _first_filters(bands: int, is_complex: bool) -> Tensor:

@@ -3,11 +3,10 @@
 They only ever add. Running sums or an FFT would smear a spike's rounding error over its quiet surroundings.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 _SHORT = 128  # Up to here one matrix product is fastest, above all for the gradient.
 
@@ -20,20 +19,25 @@ def local_means(energy: Tensor, spans: tuple[int, ...]) -> Tensor:
     length, halo = energy.shape[1], max(spans) - 1
     if length <= _SHORT:
         return energy @ _matrices(length, spans, energy.dtype, energy.device)
-    sums = {1: functional.pad(energy, (halo, halo), "reflect")}
-    means = [_triangle(span, sums).narrow(1, halo + 1 - span, length) for span in spans]
-    return torch.stack(means).mul_(energy.new_tensor(spans)[:, None, None] ** -2)
+    sums = {1: torch.cat([energy[:, 1 : halo + 1].flip(1), energy, energy[:, -halo - 1 : -1].flip(1)], 1)}
+    totals = [_triangle(span, sums).narrow(1, halo + 1 - span, length) for span in spans]
+    if torch.is_grad_enabled():
+        return torch.stack([total / span**2 for total, span in zip(totals, spans, strict=True)])
+    means = energy.new_empty(len(spans), *energy.shape)
+    for total, span, mean in zip(totals, spans, means, strict=True):
+        torch.mul(total, span**-2, out=mean)
+    return means
 
 
 def _triangle(span: int, sums: dict[int, Tensor]) -> Tensor:
     """A triangle is two boxes, and a box is a few copies of a narrower one. `sums` keeps what is known."""
     if span not in sums:
-        copies = 2 if span % 4 == 0 or span == 2 else span // 2
-        narrower = span // copies
+        narrower = span // 2 if span % 4 == 0 or span == 2 else 2
         values = _triangle(narrower, sums)
         for _ in range(2):
-            first, second, *rest = values.unfold(1, values.shape[1] - span + narrower, narrower).unbind(1)
-            values = sum(rest, first + second)
+            count = values.shape[1] - span + narrower
+            first, second, *rest = (values.narrow(1, shift, count) for shift in range(0, span, narrower))
+            values = reduce(Tensor.add_, rest, first + second)
         sums[span] = values
     return sums[span]
 

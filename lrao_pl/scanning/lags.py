@@ -29,14 +29,12 @@ class Cells:
         excess: Its ratio over its own bar; 0 where nothing could be tested.
         member: Its position among the members.
         ratio: Its energy over its reference.
-        correction: The part of that reference which the recent statistics gave.
         tested: (cells,), false where gaps leave too little.
     """
 
     excess: NDArray
     member: NDArray
     ratio: NDArray
-    correction: NDArray
     tested: NDArray
 
 
@@ -104,28 +102,28 @@ class LagTest:
         shares = self._in_cells(valid.view(-1, STRIDE).sum(1, dtype=torch.float32) / STRIDE, offset, count)
         found, tested = [], torch.zeros(count, dtype=torch.bool)
         for row, stream in enumerate(scores):
-            prepared, best = self._layout.prepare(stream, offset), torch.zeros(4, count)
+            prepared, best = self._layout.prepare(stream, offset), torch.zeros(3, count)
             bands = self._in_cells(band_energies(stream), offset, count)
             for group in self._groups:
                 judge, per_cell = group.judges[row], self.cell // self.hop
                 peaks, firsts = group.correlators[row](prepared, count, per_cell)
-                ratios, corrections, coverage = judge(bands, shares, peaks, firsts)
+                ratios, coverage = judge(bands, shares, peaks, firsts)
                 covered = coverage >= _COVERED
                 excess, tested = (
                     ratios * covered / torch.from_numpy(bars[row, group.members, None]).float(),
                     tested | covered,
                 )
                 names = torch.tensor(group.members).float()[:, None].expand_as(ratios)
-                own = torch.stack([excess, names, ratios * covered, corrections])
+                own = torch.stack([excess, names, ratios * covered])
                 own = (
                     own[:, 0]
                     if len(ratios) == 1
-                    else own.gather(1, excess.max(0).indices.expand(4, 1, -1))[:, 0]
+                    else own.gather(1, excess.max(0).indices.expand(3, 1, -1))[:, 0]
                 )
                 best = own if group is self._groups[0] else torch.where(excess > best[0], own, best)
             found.append(best)
-        excess, member, ratio, correction = torch.stack(found, 1).numpy()
-        return Cells(excess, member.astype(int), ratio, correction, tested.numpy())
+        excess, member, ratio = torch.stack(found, 1).numpy()
+        return Cells(excess, member.astype(int), ratio, tested.numpy())
 
     def loudest(self, stream: Tensor, first: int, count: int) -> tuple[int, int]:
         """The member and the cell, of `count` from sample `first`, that explain most of a whitened stream."""

@@ -13,7 +13,6 @@ from lrao_pl.scanning.lags import Cells, LagTest
 from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.refine import Refiner, faint_ratio, gather
 from lrao_pl.scoring.filter import Stream
-from lrao_pl.scoring.weighting import Weighting
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import limited
@@ -21,6 +20,9 @@ from lrao_pl.theory.robust import limited
 _LOUD = 14.0  # From this surprisal on, the score tests may understate a peak, and misplace it.
 _DOUBT = 0.6  # They understate a short pulse too, so it is measured from this share of the floor's ratio.
 _LIMITER = 0.85  # The limiter's say in which of two lags is the peak, against the network's.
+# Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only this
+# share of its surprisal counts, which leaves it next to none of the false alarms.
+_TRUST = (1.0, 0.45)
 _SLOTS = 8  # Peaks are measured so many at a time. A fixed number keeps every bit the same.
 
 
@@ -92,34 +94,35 @@ class Picker:
         self._faint = np.array([faint_ratio(member.kernel) if refines else math.inf for member in members])
         # A one-sided test spends all its false alarms on one sign.
         self._bonus = math.log(2) if one_sided else 0.0
-        self._penalties = -np.log(Weighting().shares if refines else (1.0,))
-        self.bars = self.ratios(min(floor, _LOUD), penalised=False)
+        self._trust = np.array(_TRUST[: len(test.laws)])
+        self.bars = self.ratios(min(floor, _LOUD), trusted=True)
         self.extents = np.array([np.subtract(member.extent, member.kernel.centre) for member in members])
         self.distance = max(1, int(np.diff(self.extents).min()) // test.cell)
         steps = np.arange(0, test.cell, grain)
         self._steps = steps if grain == test.hop else steps - test.hop // 2
 
-    def ratios(self, surprisal: float, penalised: bool = True) -> NDArray:
-        """The ratio (streams, members) at which each test gives this surprisal, within its share or alone."""
-        levels = np.maximum(surprisal - self._bonus + self._penalties * penalised, 1e-3)
+    def ratios(self, surprisal: float, trusted: bool = False) -> NDArray:
+        """The ratio (streams, members) at which each test gives this surprisal, as far as it counts, or if it were `trusted`."""
+        levels = np.maximum(surprisal / np.where(trusted, 1, self._trust) - self._bonus, 1e-3)
         pairs = zip(self._test.laws, levels, strict=True)
         return np.array([[laws[index].ratio(level) for index in range(len(laws))] for laws, level in pairs])
 
     def maxima(self, cells: Cells) -> tuple[NDArray, NDArray]:
         """The cells that beat all within `distance`, and the stream of scores by which each does."""
         heights = cells.excess * np.array([1, _LIMITER], np.float32)[: len(cells.excess), None]
+        heights[1:] *= cells.ratio[1:] > self._faint[cells.member[1:]]
         height = heights.max(0)
         found = np.flatnonzero((height > 0) & (height == _running_max(height, self.distance)))
         return found, heights[:, found].argmax(0)
 
     def surprisals(self, cells: Cells, chosen: NDArray) -> Array:
-        """(streams, chosen), of each score test in these cells, within its share of the false alarms."""
+        """(streams, chosen), of each score test in these cells, as far as it counts."""
         found = np.empty((len(cells.ratio), len(chosen)))
         for row, laws in enumerate(self._test.laws):
             members, ratios = cells.member[row, chosen], cells.ratio[row, chosen]
             for member in np.unique(members).tolist():
                 found[row, members == member] = laws[member](ratios[members == member].astype(float))
-        return np.maximum(found + self._bonus - self._penalties[:, None], 0)
+        return (found + self._bonus) * self._trust[:, None]
 
     def peaks(
         self, block: Block, chosen: NDArray, rows: NDArray, surprisals: Array, new: NDArray
@@ -128,7 +131,7 @@ class Picker:
         cells, weak, found = block.cells, surprisals.max(0), {}
         members = cells.member[rows, chosen]
         strong = (cells.ratio[:, chosen] > self._faint[cells.member[:, chosen]]).any(0)
-        loud = strong & (weak > _LOUD)
+        loud = strong & ((surprisals / self._trust[:, None]).max(0) > _LOUD)
         strong &= cells.excess[:, chosen].max(0) > _DOUBT
         for index in np.flatnonzero(loud & new).tolist():
             member, lag, stream = self._placed(block, int(block.lags[chosen[index]]), members[index])
@@ -190,15 +193,14 @@ class Picker:
         if fully:
             span = starts - refiner.margin, kernel.length + 2 * refiner.margin
             found = refiner.fully(gather(white, *span), gather(valid[None], *span))
-            correction = cells.correction[0, chosen].astype(float)
-            own = refiner.law(found.ratio.double().numpy() / correction) + self._bonus - self._penalties[0]
+            own = refiner.law(found.ratio.double().numpy()) + self._bonus
             if self._one_sided:
                 own *= (found.factors[:, 0] > 0).numpy()
             # The score test counts as far as it is sure to grow with the signal.
-            cap = self._test.laws[0][index](self._faint[index]) + self._bonus - self._penalties[0]
+            cap = self._test.laws[0][index](self._faint[index]) + self._bonus
             final, snr = (
                 np.max([own, np.minimum(surprisals[0], cap), surprisals[1]], 0),
-                found.snr.numpy() / correction**0.5,
+                found.snr.numpy(),
             )
         else:
             excerpts = (gather(stream, starts, kernel.length) for stream in (white, block.scores[0]))

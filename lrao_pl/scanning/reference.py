@@ -26,8 +26,6 @@ NEAR, MIDDLE, FAR = 64, 512, 4096
 """The least length of each span, in samples."""
 SHARES = (0.35, 0.35, 0.3)
 """Their exponents in the reference."""
-_CLIP = 4.0  # A hit counts no more than this in the mean of the recent statistics.
-_DOUBT = 64.0  # That mean gets half its say when it has so many degrees of freedom.
 
 
 @lru_cache(maxsize=2)
@@ -138,7 +136,7 @@ class Judge:
             torch.stack([one.weights for one in references]),
             kernels[0].steady is not None,
         )
-        self.laws, own, biases, trust, usual = [], [], [], [], []
+        self.laws, own, biases = [], [], []
         for kernel, reference in zip(kernels, references, strict=True):
             is_complex, gains, lengths = (
                 kernel.taps.is_complex(),
@@ -149,21 +147,11 @@ class Judge:
             self.laws.append(law)
             biases.append(bias)
             own.append([min(0.5, reference.own / (kernel.steady or max(n, kernel.width))) for n in lengths])
-            # The correlation forgets after about one over its bandwidth, or after a tone's whole window.
-            memory = kernel.steady or float(BINS * kernel.spectra[row].sum(0).square().sum()) * gains.numel()
-            dof = (1 + is_complex) / float(gains.square().sum())
-            trust.append(_DOUBT * max(memory, cell) / dof / cell)
-            ratios = law.ratio(-np.log((np.arange(400) + 0.5) / 400))
-            usual.append(np.minimum(ratios, _CLIP).mean())
         self._own = torch.tensor(own).T[..., None]
-        self._bias, self._doubt, self._usual = (
-            torch.tensor(v).float()[:, None] for v in (biases, trust, usual)
-        )
-        self._adapts = row == 0
+        self._bias = torch.tensor(biases)[:, None]
 
-    def __call__(self, bands: Tensor, valid: Tensor, peaks: Tensor, firsts: Tensor) -> tuple[Tensor, ...]:
-        """The ratios (templates, cells), the part of their reference that the recent statistics gave, and the
-        share (cells,) of the samples under the kernel that are no gap.
+    def __call__(self, bands: Tensor, valid: Tensor, peaks: Tensor, firsts: Tensor) -> tuple[Tensor, Tensor]:
+        """The ratios (templates, cells), and the share (cells,) of the samples under the kernel that are no gap.
 
         Args:
             bands: (channels·bins, cells), each cell's mean of `band_energies`.
@@ -186,13 +174,4 @@ class Judge:
             logarithm.add_(rest.div_(1 - own).log_(), alpha=-share)
         coverage = counts[0] / (1 + sum(self.reach[0]))
         inverse = logarithm.exp_().mul_(self._bias).div_(coverage)
-        correction = self._correction(firsts * inverse, valid) if self._adapts else torch.ones_like(peaks)
-        return peaks * inverse / correction, correction, coverage
-
-    def _correction(self, ratios: Tensor, valid: Tensor) -> Tensor:
-        """The bands are broad, and miss a change of colour within them. The statistic's own recent mean shows it."""
-        past = [(self.reach[2][0], -2 * self.reach[0][0] - 1)]
-        if past[0][0] <= -past[0][1]:
-            return torch.ones_like(ratios)
-        (total,), (count,) = running_sums(ratios.clamp_max_(_CLIP) * valid, past), running_sums(valid, past)
-        return (total / self._usual + self._doubt) / (count + self._doubt)
+        return peaks * inverse, coverage

@@ -16,7 +16,7 @@ from lrao_pl.theory.robust import level, limited
 from lrao_pl.theory.whitener import Whitener
 
 _LARGEST = 1e12  # In robust scales. Beyond it, one sample's rounding error would drown its neighbours.
-_CHUNK = 2**14  # The numbers that pass the network at once, which keeps its layers in the cache.
+_CHUNK = 2**15  # The numbers that pass the network at once, which keeps its layers in the cache.
 TOL = 1.5
 
 
@@ -159,9 +159,10 @@ class NoiseFilter:
     def scores(self, white: Tensor) -> Tensor:
         """The network's outputs along a whitened stream (kept, n)."""
         halo, length = self.network.reach, white.shape[1]
-        step = min(length, max(2048, _CHUNK // len(white)))
+        step = -(-length // -(-length // max(4096, _CHUNK // len(white))))
         rows = self.cast(rows_of(white, step + 2 * halo, step, halo))
-        parts = [self.apply(row[None])[0, :, halo : halo + step] for row in rows]
+        # An odd network gives zeros for zeros, as in a long gap or where nothing has arrived.
+        parts = [(self.apply(row[None])[0] if row.numpy(force=True).any() else row)[:, halo : halo + step] for row in rows]
         return torch.cat(parts, 1)[:, :length].to(white)
 
     def _valid(self, samples: Tensor) -> Tensor:
