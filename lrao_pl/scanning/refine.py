@@ -22,7 +22,7 @@ from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import huber_fit, level
 from lrao_pl.theory.spectra import random_phase_noise, regridded
 
-FAINT = 0.25
+FAINT = 0.5
 """A signal is faint while its power is under this share of the noise's, in the samples that it fills."""
 _STEPS = (0.4, 0.8, 1.6)  # The RMS, over the noise's level, at which the score is taken on the way back.
 
