@@ -7,7 +7,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lrao_pl.networks.base import Network
-from lrao_pl.networks.triangles import local_means
+from lrao_pl.networks.gated_parts import FLOOR, KNOT_SPACING, KNOTS, LARGEST, SPANS, TAPS, merge, shifts
+from lrao_pl.networks.gated_stream import stream_outputs
+from lrao_pl.networks.triangles import DENSE, local_means
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import limited
 
@@ -19,31 +21,12 @@ STARTS = {
 }
 """Classical detectors e/v, by the weights in v of 1, of e² and of the energy over each span."""
 
-# These define the network that saved detectors call "gated", as its formula does.
-SPANS = (2, 4, 10, 32)
-"""Half-widths in samples of the triangles over which local energy is averaged."""
-_TAPS, _KNOTS, _KNOT_SPACING = 9, 8, 0.4
-
-
-def _shifts(windows: Tensor) -> Tensor:
-    """(rows, N) -> (taps, rows·N): the samples at each offset of a filter, with zeros past the ends."""
-    padded = functional.pad(windows, (_TAPS // 2, _TAPS // 2))
-    return padded.unfold(1, windows.shape[1], 1).transpose(0, 1).reshape(_TAPS, -1)
-
-
-def _merge(filters: Tensor, bands: Tensor) -> Tensor:
-    """Σ_b F_bᴴ bands_b, (rows, N), for filters (bands, taps) and bands (bands, rows, N)."""
-    _, rows, length = bands.shape
-    padded = functional.pad(bands, (_TAPS // 2, _TAPS // 2))
-    terms, row = filters.mH.flip(0).contiguous() @ padded.flatten(1), padded.shape[2]
-    # Stepping one further from tap to tap lines the shifted terms up without a copy.
-    return terms.as_strided((_TAPS, rows, length), (rows * row + 1, row, 1)).sum(0)
-
 
 def _energy(values: Tensor) -> Tensor:
-    """The squares, over a floor that keeps their logarithms and reciprocals tame."""
     return (
-        power(values) + 0.1 if values.is_complex() else torch.addcmul(values.new_tensor(0.1), values, values)
+        power(values) + FLOOR
+        if values.is_complex()
+        else torch.addcmul(values.new_tensor(FLOOR), values, values)
     )
 
 
@@ -65,7 +48,7 @@ class GatedNetwork(Network):
         generator: The source of the hidden layer's first weights.
     """
 
-    reach = max(SPANS) - 1 + _TAPS - 1
+    reach = max(SPANS) - 1 + TAPS - 1
 
     def __init__(
         self,
@@ -91,18 +74,16 @@ class GatedNetwork(Network):
         self.hidden_bias = nn.Parameter(2 * hidden[:, :1].repeat(1, sensors))
         self.gate_weight = nn.Parameter(torch.zeros(1 + bands, channels))
         self.gate_bias = nn.Parameter(torch.zeros(1 + bands, sensors))
-        self.curve = nn.Parameter(torch.zeros(_KNOTS))
+        self.curve = nn.Parameter(torch.zeros(KNOTS))
 
     def forward(self, windows: Tensor) -> Tensor:
         """The outputs for windows (count, N) of one channel, or (count, sensors, N)."""
         length, sensors = windows.shape[-1], self.hidden_bias.shape[1]
-        # Squares must stay finite in float32. A sample this far out is shut out either way.
-        samples = limited(windows, 1e8).reshape(-1, length)
-        shifted, grid = _shifts(samples), (-1, len(windows), sensors, length)
-        adjacent = _energy(shifted[_TAPS // 2 - 1 : _TAPS // 2 + 2])
+        samples = limited(windows, LARGEST).reshape(-1, length)
+        shifted, grid = shifts(samples), (-1, len(windows), sensors, length)
+        adjacent = _energy(shifted[TAPS // 2 - 1 : TAPS // 2 + 2])
         around = local_means(adjacent[1].view(-1, length), SPANS).flatten(1)
-        filters = torch.view_as_complex(self.filters) if windows.is_complex() else self.filters
-        bands = filters @ shifted
+        bands = self.band_filters @ shifted
         in_bands = local_means(_energy(bands).view(-1, length), SPANS[1::2]).view(2 * len(bands), -1)
 
         mix, bias = self.log_variance.softmax(-1), self.hidden_bias[:, None, :, None]
@@ -127,27 +108,33 @@ class GatedNetwork(Network):
             [1, len(bands)]
         )
 
-        flat = samples.flatten()
-        alone = torch.addcmul(flat * (precision + direct[0]), flat.sgn(), self._curve(flat.abs()))
-        merged = _merge(filters, (bands * per_band).view(len(bands), -1, length))
+        flat, knots = samples.flatten(), torch.arange(KNOTS).to(precision)[:, None]
+        ramps = (flat.abs() / KNOT_SPACING - knots).clamp_(0, 1)
+        alone = torch.addcmul(flat * (precision + direct[0]), flat.sgn(), 2 * self.curve @ ramps)
+        merged = merge(self.band_filters, (bands * per_band).view(len(bands), -1, length))
         return (alone.view_as(merged) + merged).view(windows.shape)
 
-    def _curve(self, sizes: Tensor) -> Tensor:
-        """c for magnitudes (n,). It is level beyond the last knot."""
-        position = (sizes / _KNOT_SPACING).clamp_max_(_KNOTS)
-        if torch.is_grad_enabled():
-            return 2 * self.curve @ (position - torch.arange(_KNOTS).to(sizes)[:, None]).clamp_(0, 1)
-        # A table is three times as fast, but its gradient is slow.
-        knot, slopes = position.int(), functional.pad(2 * self.curve, (0, 1))
-        heights = slopes.cumsum(0) - slopes
-        return heights.index_select(0, knot).addcmul_(slopes.index_select(0, knot), position.frac_())
+    @torch.no_grad()
+    def infer(self, windows: Tensor) -> Tensor:
+        if windows.shape[-1] <= DENSE:
+            return super().infer(windows)
+        blocks = windows.reshape(len(windows), -1, windows.shape[-1]).split(
+            max(1, 2**15 // windows[0].numel())
+        )
+        outputs = [stream_outputs(self, block) for block in blocks]
+        return (outputs[0] if len(outputs) == 1 else torch.cat(outputs)).view(windows.shape)
+
+    @property
+    def band_filters(self) -> Tensor:
+        """F, (bands, taps)."""
+        return torch.view_as_complex(self.filters) if self.filters.ndim == 3 else self.filters
 
 
 def _first_filters(bands: int, is_complex: bool) -> Tensor:
     """Even bands from 0 to Nyquist, (bands, taps); or around the whole circle, (bands, taps, 2)."""
-    offsets = torch.arange(_TAPS) - _TAPS // 2
+    offsets = torch.arange(TAPS) - TAPS // 2
     angles = math.pi * (torch.arange(bands)[:, None] + 0.5) / bands * offsets
     waves = torch.exp(-2j * angles) if is_complex else torch.cos(angles)
-    filters = waves * torch.cos(math.pi * offsets / (_TAPS + 1))
+    filters = waves * torch.cos(math.pi * offsets / (TAPS + 1))
     filters = filters / filters.norm(dim=1, keepdim=True)
     return torch.view_as_real(filters).clone() if is_complex else filters

@@ -8,7 +8,8 @@ from functools import lru_cache, reduce
 import torch
 from torch import Tensor
 
-_SHORT = 128  # Up to here one matrix product is fastest, above all for the gradient.
+DENSE = 128
+"""Up to this length one matrix product is fastest, above all for the gradient."""
 
 
 def local_means(energy: Tensor, spans: tuple[int, ...]) -> Tensor:
@@ -17,26 +18,23 @@ def local_means(energy: Tensor, spans: tuple[int, ...]) -> Tensor:
     A short window renormalises the weights at its edges, and a long one is mirrored there.
     """
     length, halo = energy.shape[1], max(spans) - 1
-    if length <= _SHORT:
+    if length <= DENSE:
         return energy @ _matrices(length, spans, energy.dtype, energy.device)
     sums = {1: torch.cat([energy[:, 1 : halo + 1].flip(1), energy, energy[:, -halo - 1 : -1].flip(1)], 1)}
-    totals = [_triangle(span, sums).narrow(1, halo + 1 - span, length) for span in spans]
-    if torch.is_grad_enabled():
-        return torch.stack([total / span**2 for total, span in zip(totals, spans, strict=True)])
-    means = energy.new_empty(len(spans), *energy.shape)
-    for total, span, mean in zip(totals, spans, means, strict=True):
-        torch.mul(total, span**-2, out=mean)
-    return means
+    return torch.stack([triangle(span, sums).narrow(1, halo + 1 - span, length) / span**2 for span in spans])
 
 
-def _triangle(span: int, sums: dict[int, Tensor]) -> Tensor:
-    """A triangle is two boxes, and a box is a few copies of a narrower one. `sums` keeps what is known."""
+def triangle(span: int, sums: dict[int, Tensor]) -> Tensor:
+    """The weighted sums (..., n − 2·span + 2) of the values `sums[1]` (..., n). `sums` keeps those of each span.
+
+    A triangle is two boxes, and a box is a few copies of a narrower one.
+    """
     if span not in sums:
         narrower = span // 2 if span % 4 == 0 or span == 2 else 2
-        values = _triangle(narrower, sums)
+        values = triangle(narrower, sums)
         for _ in range(2):
-            count = values.shape[1] - span + narrower
-            first, second, *rest = (values.narrow(1, shift, count) for shift in range(0, span, narrower))
+            count = values.shape[-1] - span + narrower
+            first, second, *rest = (values.narrow(-1, shift, count) for shift in range(0, span, narrower))
             values = reduce(Tensor.add_, rest, first + second)
         sums[span] = values
     return sums[span]

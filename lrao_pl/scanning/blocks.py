@@ -102,7 +102,7 @@ class BlockScanner:
         (past, future), unit = self._model.filter.context(self._block), max(GAUGE, self._block or 0)
         self.before = _up(max(past, self._unsettled + max(test.before, near)), unit)
         self.after = future + max(test.after + (picker.distance + 1) * test.cell, near)
-        usual = 2**16 if len(members) * self._model.target.channels < 16 else 2**14
+        usual = max(2**14, 2**17 // power_of_two(len(members) * self._model.target.channels))
         self.size = _up(plan.size or max(usual, 4 * (self.before + self.after)), unit)
         self.length = self.before + self.size + _up(self.after, unit)
 
@@ -130,7 +130,11 @@ class BlockScanner:
         maxima, rows = maxima[inside], rows[inside]
         surprisals = picker.surprisals(cells, maxima)
         peaks = picker.peaks(
-            Block(raw, origin, stream, scores, cells, lags), maxima, rows, surprisals, new[maxima]
+            Block(raw, origin, stream, torch.stack(scores), cells, lags),
+            maxima,
+            rows,
+            surprisals,
+            new[maxima],
         )
         heights = surprisals.max(0)
         heights[np.searchsorted(maxima, list(peaks))] = [peak.surprisal for peak in peaks.values()]

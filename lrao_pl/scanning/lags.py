@@ -103,7 +103,7 @@ class LagTest:
         found, tested = [], torch.zeros(count, dtype=torch.bool)
         for row, stream in enumerate(scores):
             prepared, best = self._layout.prepare(stream, offset), torch.zeros(3, count)
-            bands = self._in_cells(band_energies(stream), offset, count)
+            bands = self._in_cells(band_energies(stream).T, offset, count)
             for group in self._groups:
                 judge, per_cell = group.judges[row], self.cell // self.hop
                 peaks, firsts = group.correlators[row](prepared, count, per_cell)

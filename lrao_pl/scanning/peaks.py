@@ -18,12 +18,12 @@ from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import limited
 
 _LOUD = 14.0  # From this surprisal on, the score tests may understate a peak, and misplace it.
-_DOUBT = 0.6  # They understate a short pulse too, so it is measured from this share of the floor's ratio.
+_DOUBT = 0.9  # They understate a short pulse too, so it is measured from this share of the floor's ratio.
 _LIMITER = 0.85  # The limiter's say in which of two lags is the peak, against the network's.
 # Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only this
 # share of its surprisal counts, which leaves it next to none of the false alarms.
 _TRUST = (1.0, 0.45)
-_SLOTS = 8  # Peaks are measured so many at a time. A fixed number keeps every bit the same.
+_SLOTS = 12  # Peaks are measured so many at a time. A fixed number keeps every bit the same.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Block:
         raw: Its samples (n, channels) with their surroundings.
         origin: The position of the first of those in the recording.
         stream: The same, whitened.
-        scores: Each stream of scores (channels, n).
+        scores: The streams of scores (streams, channels, n).
         cells: The outcome of the score tests.
         lags: (cells,) each one's first lag, counted from `origin`.
     """
@@ -63,7 +63,7 @@ class Block:
     raw: Tensor
     origin: int
     stream: Stream
-    scores: list[Tensor]
+    scores: Tensor
     cells: Cells
     lags: NDArray
 
@@ -139,7 +139,6 @@ class Picker:
             (found[chosen[index]],) = self._measured(
                 block, member, lags, chosen[[index]], surprisals[:, [index]], True
             )
-        streams = torch.stack(block.scores) if len(chosen) else torch.empty(0)
         for fully, kind in ((True, strong & ~loud), (False, ~strong & ~loud & (weak >= self._floor))):
             for member in np.unique(members[kind & new]).tolist():
                 own, size = np.flatnonzero(kind & (members == member)), self._slots(member)
@@ -147,7 +146,7 @@ class Picker:
                     own[at : at + size] for at in range(0, len(own), size) if new[own[at : at + size]].any()
                 ):
                     slots = np.resize(batch, size)
-                    lags = self._exact(streams, member, 0, block.lags[chosen[slots]], rows[slots])
+                    lags = self._exact(block.scores, member, 0, block.lags[chosen[slots]], rows[slots])
                     measured = self._measured(block, member, lags, chosen[slots], surprisals[:, slots], fully)
                     found |= {
                         chosen[index]: peak

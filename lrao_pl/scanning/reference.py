@@ -36,15 +36,18 @@ def _transform(is_complex: bool) -> Tensor:
 
 
 def band_energies(scores: Tensor) -> Tensor:
-    """The short-time spectrum (channels·bins, n/STRIDE) of scores (channels, n)."""
-    frames, matrix = (
-        rows_of(scores, FRAME, STRIDE, STRIDE // 2).permute(1, 2, 0),
-        _transform(scores.is_complex()),
+    """The short-time spectrum (n/STRIDE, channels·parts) of scores (channels, n), as squares of real parts.
+
+    The parts of a channel are the real and the imaginary one of each bin.
+    """
+    matrix = _transform(scores.is_complex()).T.contiguous()
+    matrix = matrix if scores.is_complex() else torch.view_as_real(matrix).flatten(1)
+    # A frame is two strides, so two products on views take the place of an overlapping copy.
+    halves = functional.pad(scores, (STRIDE // 2, STRIDE // 2)).view(len(scores), -1, STRIDE)
+    bins = torch.stack(
+        [torch.addmm(one[:-1] @ matrix[:STRIDE], one[1:], matrix[STRIDE:]) for one in halves], 1
     )
-    if scores.is_complex():
-        return power(matrix @ frames).flatten(0, 1)
-    real, imaginary = (torch.cat([matrix.real, matrix.imag]) @ frames).chunk(2, 1)
-    return torch.addcmul(real.square(), imaginary, imaginary).flatten(0, 1)
+    return (torch.view_as_real(bins) if bins.is_complex() else bins).square_().flatten(1)
 
 
 @lru_cache(maxsize=4096)
@@ -72,7 +75,7 @@ class Reference:
     """How one template judges one stream of scores.
 
     Attributes:
-        weights: (channels·bins,) for `band_energies`; they give noise a mean of 1.
+        weights: (channels·parts,) for `band_energies`; they give noise a mean of 1.
         near: (channels, BINS), the same weights by frequency.
         density: The degrees of freedom that the weighted energy has in a sample.
         own: What a signal adds to the weighted energy, summed over time, for each unit of its own energy.
@@ -100,7 +103,7 @@ class Reference:
         near = weights @ passed
         density = (1 + is_complex) * BINS / float((near * noise).square().sum())
         own = float((near * noise * signal).sum() / kernel.gains[row].square().sum())
-        return cls(weights.flatten().float(), near, density, own)
+        return cls(weights.repeat_interleave(2).float(), near, density, own)
 
 
 def spans_for(width: float, cell: int) -> list[int]:
@@ -154,7 +157,7 @@ class Judge:
         """The ratios (templates, cells), and the share (cells,) of the samples under the kernel that are no gap.
 
         Args:
-            bands: (channels·bins, cells), each cell's mean of `band_energies`.
+            bands: (channels·parts, cells), each cell's mean of `band_energies`.
             valid: (cells,), the share of each cell's samples that are no gap.
             peaks: (templates, cells), the highest energy in each cell.
             firsts: The same at each cell's first lag.

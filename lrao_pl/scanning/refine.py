@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from lrao_pl.scanning.members import Member
-from lrao_pl.scanning.reference import MIDDLE, NEAR, law_for
+from lrao_pl.scanning.reference import NEAR, law_for
 from lrao_pl.scoring.kernel import BINS, Kernel
 from lrao_pl.scoring.probes import PROBE_STEP
 from lrao_pl.theory.filters import power
@@ -24,7 +24,8 @@ from lrao_pl.theory.spectra import random_phase_noise, regridded
 
 FAINT = 0.5
 """A signal is faint while its power is under this share of the noise's, in the samples that it fills."""
-_STEPS = (0.4, 0.8, 1.6)  # The RMS, over the noise's level, at which the score is taken on the way back.
+_WIDE = 384  # The samples around a pulse that tell how the scores answer there.
+_STEPS = (0.5, 1.2)  # The RMS, over the noise's level, at which the score is taken on the way back.
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Refiner:
         is_complex = kernel.taps.is_complex()
         self._parts = 1 + is_complex
         # Beside its window, a tone may go on or not, so only the inside tells of the noise.
-        spans = [kernel.width] * 2 if kernel.steady else [max(NEAR, min(3 * kernel.width, MIDDLE)), MIDDLE]
+        spans = [kernel.width] * 2 if kernel.steady else [max(NEAR, min(3 * kernel.width, _WIDE)), _WIDE]
         spans = [max(span, kernel.width) for span in spans]
         self.law, self._bias = law_for(kernel.gains[0], is_complex, spans, (0.5, 0.5), reference.density)
         self.margin = margin_for(member)
@@ -152,16 +153,16 @@ def faint_ratio(kernel: Kernel) -> float:
 def margin_for(member: Member) -> int:
     """The samples on each side of a kernel that measuring one of its peaks needs."""
     kernel, reach = member.kernel, member.model.filter.network.reach
-    beside = 0 if kernel.steady else (MIDDLE - kernel.length) // 2
+    beside = 0 if kernel.steady else (_WIDE - kernel.length) // 2
     return max(beside, reach, 1)
 
 
 def _fit(white: Tensor, valid: Tensor, waves: Tensor) -> Tensor:
     """Huber's factors (count, l) of the waves in excerpts (count, channels, L). Gaps take the fitted values."""
     columns, samples = waves.flatten(1).T, white.flatten(1)
-    fit = huber_fit(samples, columns, steps=8)
+    fit = huber_fit(samples, columns, steps=5)
     gaps = ~valid.expand_as(white).flatten(1)
     for row in np.flatnonzero(gaps.any(1)).tolist():
         if (~gaps[row]).sum() > 2 * len(waves):
-            fit[row] = huber_fit(samples[row, ~gaps[row]][None], columns[~gaps[row]], steps=8)[0]
+            fit[row] = huber_fit(samples[row, ~gaps[row]][None], columns[~gaps[row]], steps=5)[0]
     return fit.nan_to_num_(0, 0, 0)

@@ -15,8 +15,8 @@ BLOCK = 128
 """The samples in a block, unless the signal is so slow that the baseline must be slower."""
 REACH = 4
 """The blocks on each side that the baseline looks at."""
-LEVEL_BLOCKS = 32
-"""The blocks that the level looks at, of which `REACH` lie ahead."""
+LEVEL_STEP, LEVEL_BLOCKS = 4, 8
+"""The level looks at one block in `LEVEL_STEP`, and at the latest `LEVEL_BLOCKS` of those."""
 
 _OCTILES = (np.arange(1, 7) + 0.5) / 8
 _GAUSSIAN_SPAN = 1.774  # From the first of these quantiles to the last.
@@ -36,19 +36,20 @@ def block_statistics(values: NDArray, block: int) -> tuple[NDArray, NDArray]:
 
 def running_median(values: NDArray, before: int, after: int) -> NDArray:
     """Along the last axis, of the values that are not NaN. NaN where there is none."""
-    margins = [(0, 0)] * (values.ndim - 1) + [(before, after)]
-    ordered = np.sort(
-        sliding_window_view(np.pad(values, margins, constant_values=np.nan), before + after + 1, -1)
-    )
+    padded = np.full((*values.shape[:-1], before + values.shape[-1] + after), np.nan, values.dtype)
+    padded[..., before : before + values.shape[-1]] = values
+    ordered = np.sort(sliding_window_view(padded, before + after + 1, -1))
     counts = _counts(ordered)
-    return np.take_along_axis(ordered, np.concatenate([(counts - 1) // 2, counts // 2], -1), -1).mean(-1)
+    return np.take_along_axis(ordered, np.concatenate([(counts - 1) // 2, counts // 2], -1), -1).sum(-1) / 2
 
 
 def between_blocks(values: NDArray, block: int) -> Tensor:
     """Straight lines (..., blocks·block) through values (..., blocks) that stand at the blocks' middles."""
-    flat = torch.from_numpy(values).reshape(1, -1, values.shape[-1])
-    lines = torch.nn.functional.interpolate(flat, scale_factor=block, mode="linear")
-    return lines.view(*values.shape[:-1], -1)
+    corners = torch.from_numpy(np.concatenate([values[..., :1], values, values[..., -1:]], -1))
+    lines = torch.addcmul(
+        corners[..., :-1, None], corners.diff()[..., None], (torch.arange(block) + 0.5) / block
+    )
+    return lines.flatten(-2)[..., block // 2 : -block // 2]
 
 
 def _counts(ordered: NDArray) -> NDArray:

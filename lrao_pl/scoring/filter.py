@@ -17,7 +17,7 @@ from lrao_pl.theory.whitener import Whitener
 
 _LARGEST = 1e12  # In robust scales. Beyond it, one sample's rounding error would drown its neighbours.
 _CHUNK = 2**15  # The numbers that pass the network at once, which keeps its layers in the cache.
-TOL = 1.5
+_USUAL = 1.5  # The level is left alone while it is within this factor of the usual one.
 
 
 class Stream(NamedTuple):
@@ -132,7 +132,9 @@ class NoiseFilter:
         """How many samples before and after it can change any bit of a score; see `stream` for `block`."""
         order, step = (0, 0) if self.whitener is None else (self.whitener.order, self.whitener.step)
         follows = 0 if self.whitener is None else (baseline.REACH + 2) * (block or baseline.BLOCK)
-        past = 0 if self.whitener is None else baseline.LEVEL_BLOCKS * baseline.BLOCK
+        past = (
+            0 if self.whitener is None else (baseline.LEVEL_BLOCKS + 1) * baseline.LEVEL_STEP * baseline.BLOCK
+        )
         edge = self.network.reach + min(self.flat, 512)
         return order + max(follows, past) + edge, step + follows + edge
 
@@ -162,7 +164,10 @@ class NoiseFilter:
         step = -(-length // -(-length // max(4096, _CHUNK // len(white))))
         rows = self.cast(rows_of(white, step + 2 * halo, step, halo))
         # An odd network gives zeros for zeros, as in a long gap or where nothing has arrived.
-        parts = [(self.apply(row[None])[0] if row.numpy(force=True).any() else row)[:, halo : halo + step] for row in rows]
+        parts = [
+            (self.apply(row[None])[0] if row.numpy(force=True).any() else row)[:, halo : halo + step]
+            for row in rows
+        ]
         return torch.cat(parts, 1)[:, :length].to(white)
 
     def _valid(self, samples: Tensor) -> Tensor:
@@ -195,16 +200,14 @@ class NoiseFilter:
             moved = baseline.running_median(middles, baseline.REACH, baseline.REACH)
             moved -= parts_of(self.rest[:, None]).numpy()
             parts -= baseline.between_blocks(np.nan_to_num(moved), block)
-        before = baseline.LEVEL_BLOCKS - baseline.REACH - 1
-        ratio = (
-            baseline.running_median(spreads.mean(0), before, baseline.REACH) / self.spread[:, None].numpy()
-        )
+        sampled = spreads.mean(0)[:, :: baseline.LEVEL_STEP]
+        ratio = baseline.running_median(sampled, baseline.LEVEL_BLOCKS - 1, 0) / self.spread[:, None].numpy()
         ratio = np.where(ratio > 0, ratio, 1)
         # The network has learned what the usual ups and downs of the level mean, so they are left in.
-        excess = (ratio / ratio.clip(1 / TOL, TOL)).astype(np.float32)
+        excess = (ratio / ratio.clip(1 / _USUAL, _USUAL)).astype(np.float32)
         if (excess == 1).all():
             return torch.ones(1, 1)
-        gain = baseline.between_blocks(excess, baseline.BLOCK)
+        gain = baseline.between_blocks(excess, baseline.LEVEL_STEP * baseline.BLOCK)[:, : white.shape[1]]
         parts /= gain
         return gain
 

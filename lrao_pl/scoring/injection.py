@@ -1,7 +1,6 @@
 """Judge a model by adding signals to noise that it has not seen, before the converter if there is one."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,19 +51,17 @@ def rank_auc(null: Array, alternative: Array) -> float:
     return float(below.mean() / (2 * len(null)))
 
 
-def _rms_reaching(
-    goal: float, measure: Callable[[Array], float], model: Model, noise: Tensor, samples: int
-) -> float:
-    """The signal RMS at which `measure` of the statistics reaches `goal`; infinite if it never does.
+def detectable_rms(model: Model, noise: Tensor) -> float:
+    """The signal RMS, in the model's `unit`s, that is found 90% of the time at `REPORT_PFA`; infinite if none is.
 
-    Each try injects signals into about `samples` samples, reusing the windows if they hold fewer.
+    Each try injects signals into about 2^16 samples, reusing the raw windows of noise if they hold fewer.
     """
-    draws = max(1, round(samples / noise.numel()))
+    draws, limit = max(1, round(2**16 / noise.numel())), threshold(REPORT_PFA, model.target.dof)
 
     def excess(log_rms: float) -> float:
-        value = measure(inject(model, noise, math.exp(log_rms), draws, seed=0)[0])
+        value = np.mean(inject(model, noise, math.exp(log_rms), draws, seed=0)[0] > limit)
         # On the normal scale the measure is nearly a line in the logarithm, which suits interpolation.
-        return float(special.ndtri(np.clip(value, 1e-3, 1 - 1e-3)) - special.ndtri(goal))
+        return float(special.ndtri(np.clip(value, 1e-3, 1 - 1e-3)) - special.ndtri(0.9))
 
     # Walk in steps of 2.6 dB from where theory expects detection, until the goal lies between two.
     here = math.log(expected_rms(model))
@@ -83,18 +80,6 @@ def expected_rms(model: Model) -> float:
     theta = model.target.draw(64, torch.Generator().manual_seed(0))
     # That takes λ ≈ 3.4·√l over the range of l in use.
     return math.sqrt(3.4 * math.sqrt(model.target.dof) / _noncentrality(model, theta).mean())
-
-
-def separating_rms(model: Model, noise: Tensor) -> float:
-    """The signal RMS, in the model's `unit`s, that gives an AUC of 0.9 in raw windows of noise."""
-    null = scores(model, noise)
-    return _rms_reaching(0.9, lambda values: rank_auc(null, values), model, noise, 2**15)
-
-
-def detectable_rms(model: Model, noise: Tensor) -> float:
-    """The signal RMS, in the model's `unit`s, that is found 90% of the time at `REPORT_PFA`."""
-    limit = threshold(REPORT_PFA, model.target.dof)
-    return _rms_reaching(0.9, lambda values: float(np.mean(values > limit)), model, noise, 2**17)
 
 
 def false_alarms(p_values: Array) -> tuple[dict[str, Any], float]:

@@ -7,9 +7,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from lrao_pl.theory.filters import power, runs
-from lrao_pl.theory.robust import moving_mean, shrink
+from lrao_pl.theory.robust import limited, moving_mean, shrink
 
 _CAREFUL = 16  # The first stages change the errors so much that each needs weights of its own.
+_SINGLE = 64
 _SURE = 256  # From this order on, an octave that holds nothing but chance ends the recursion.
 
 
@@ -17,13 +18,13 @@ def _loudness(errors: Tensor, valid: Tensor) -> Tensor:
     """The local energy (n,) of prediction errors, in units of its median. Outliers come in runs."""
     energy = power(errors)
     local = 0.3 * energy + 0.7 * moving_mean(energy, 9)
-    return local / (local[valid].median() + 1e-12 * local.mean() + 1e-300)
+    return local / (local[valid].median() + 1e-12 * local.mean() + 1e-30)
 
 
 def _reflection(forward: Tensor, backward: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The weighted correlation of two sets of errors, and its variance if they are unrelated."""
     weighted = weights * backward
-    total = (torch.vdot(weighted, backward) + torch.vdot(weights * forward, forward)).real + 1e-300
+    total = (torch.vdot(weighted, backward) + torch.vdot(weights * forward, forward)).real + 1e-30
     terms = weighted.conj() * forward
     return 2 * terms.sum() / total, 4 * torch.vdot(terms, terms).real / total**2
 
@@ -52,7 +53,13 @@ def reflections(series: Tensor, most: int, shrunk: bool = True) -> Tensor:
             if order <= _CAREFUL or order == refresh:
                 ahead, behind = (_loudness(error * mask, mask > 0) for error in errors)
         forward, backward = errors
-        found.append((reflection, variance))
+        found.append((reflection.to(series), variance.double()))
+        if order == _SINGLE:
+            # The errors are nearly white by now, so single precision will do, at twice the speed.
+            size = power(forward[mask > 0]).median().sqrt() + 1e-300
+            kind = torch.complex64 if series.is_complex() else torch.float32
+            forward, backward = (limited(error * mask / size, 1e6).to(kind) for error in errors)
+            ahead, behind, usable = (part.clamp_max(1e30).float() for part in (ahead, behind, usable))
         if order == refresh:
             refresh *= 2
             if shrunk and order >= _SURE and _only_chance(found[order // 2 :]):
@@ -68,7 +75,7 @@ def reflections(series: Tensor, most: int, shrunk: bool = True) -> Tensor:
 
 def _only_chance(found: list[tuple[Tensor, Tensor]]) -> bool:
     values, variances = map(torch.stack, zip(*found, strict=True))
-    return float((power(values) / variances).mean()) < 1 + 3 * (2 / len(found)) ** 0.5
+    return float((power(values) / (variances + 1e-300)).mean()) < 1 + 3 * (2 / len(found)) ** 0.5
 
 
 def error_filters(coefficients: Tensor, orders: Iterable[int]) -> dict[int, Tensor]:

@@ -22,6 +22,7 @@ MAX_ORDER = 4096
 
 _SHORT = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64)
 _LONG = (*range(1, 16), *range(16, 48, 2), *range(48, 128, 4), *(round(2 ** (k / 2)) for k in range(14, 25)))
+_ALONE = 128
 _MOST_WEIGHTS = 400  # Of a regression, whose time grows with their square.
 _CHANCE = 3.0  # A fall in deviance smaller than this does not earn a longer filter.
 
@@ -144,7 +145,9 @@ def _contest(fitted: _Noise, held: _Noise, channel: int, most: int) -> dict[_Des
             rows |= regressions((channel, *others))
             bases[1] = list(rows)[-1]
     for base in dict.fromkeys(bases):
-        if stages := [stage for stage in _LONG if base.short + stage <= most]:
+        # Burg's alone is better only while it is short, as it is at the start of a window.
+        limit = most if base == bases[-1] else min(most, _ALONE)
+        if stages := [stage for stage in _LONG if base.short + stage <= limit]:
             rows |= fitted.lengthened(base, stages)
 
     kept: dict[int, _Design] = {}

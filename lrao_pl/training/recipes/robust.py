@@ -11,7 +11,6 @@ from torch import Tensor
 from lrao_pl.networks.gated import STARTS
 from lrao_pl.networks.registry import OWN, build_network
 from lrao_pl.scoring.base import thin
-from lrao_pl.scoring.injection import separating_rms
 from lrao_pl.scoring.model import Model
 from lrao_pl.scoring.probes import PROBE_STEP, probed
 from lrao_pl.scoring.weighting import neighbourhood
@@ -24,10 +23,11 @@ from lrao_pl.training import calibrating
 from lrao_pl.training.assessment import assessed
 from lrao_pl.training.cleaning import cleaned
 from lrao_pl.training.conditioning import conditioned
-from lrao_pl.training.noise import SEGMENT, Noise
+from lrao_pl.training.folds import Indices
+from lrao_pl.training.noise import Noise
 from lrao_pl.training.recipes.base import Recipe, settling
 from lrao_pl.training.sampler import Sampler, even_batches
-from lrao_pl.training.stand_in import stand_in, whitened_spectra
+from lrao_pl.training.stand_in import whitened_spectra
 from lrao_pl.training.whitening import MAX_ORDER
 
 MIN_WINDOWS = 9
@@ -71,9 +71,7 @@ class RobustRecipe(Recipe):
             return model, noise
         # The starts have nothing fitted, so all the noise is new to them.
         candidates = [self._untrained(model, start) for start in STARTS]
-        return min(
-            candidates, key=lambda one: _needed_rms(one, noise, noise.fitted, noise.fitted, 2**15)
-        ), noise
+        return max(candidates, key=lambda one: self._deflection(one, noise, noise.fitted, 2**15)), noise
 
     def batches(self, noise: Noise, window: int) -> Sampler:
         segment, series = noise.segment(window), noise.series(noise.fold.training, 2**22)
@@ -98,11 +96,12 @@ class RobustRecipe(Recipe):
     def finish(self, model: Model, noise: Noise) -> Model:
         kept, gain = True, None
         if (start := model.filter.design.get("start")) is not None:
-            # A higher LFI does not prove better detection, so injected signals decide.
-            untrained, (training, held_out, _) = self._untrained(model, start), noise.fold
-            before, after = (_needed_rms(one, noise, training, held_out, 2**16) for one in (untrained, model))
-            gain = 20 * math.log10(before / after) if math.isfinite(before + after) else None
-            model, kept = (model, True) if after < before else (untrained, False)
+            untrained = self._untrained(model, start)
+            before, after = (
+                self._deflection(one, noise, noise.fold.validation, 2**16) for one in (untrained, model)
+            )
+            gain = 20 * math.log10(after / before) if before > 0 < after else None
+            model, kept = (model, True) if after > before else (untrained, False)
         model = calibrating.calibrated(model, noise, trained=kept)
         blind = self._blind or conditioned(model, noise)[1]
         return assessed(model.reporting(start=start or OWN, gain_db=gain, network_kept=kept), noise, blind)
@@ -122,6 +121,18 @@ class RobustRecipe(Recipe):
             reported, self._blind = conditioned(replace(reported, filter=model.filter), clean)
         return reported, clean
 
+    @torch.no_grad()
+    def _deflection(self, model: Model, noise: Noise, rows: Indices, samples: int) -> float:
+        """How far faint signals move the test, in its own deviations, when they are put into these pieces.
+
+        Their phases are random, so that they try all the noise near the signal's frequencies. The signal itself
+        would try a few numbers of each window, and choose half by chance.
+        """
+        length = noise.segment(model.target.window)
+        windows, objective = thin(noise.windows(rows, length), samples), self.objective(model, length)
+        seeds = range(2**62, 2**62 + math.ceil(samples / windows.numel()))  # Training never draws these.
+        return sum(float(objective.root(windows, seed)) for seed in seeds) / len(seeds)
+
     def _untrained(self, model: Model, start: str) -> Model:
         design = model.filter.design | {"start": start}
         return replace(model, filter=model.filter.around(build_network(design, self.seed), design))
@@ -139,13 +150,6 @@ def _shortage(noise: Noise, window: int) -> str | None:
     )
 
 
-def _needed_rms(model: Model, noise: Noise, fitted: NDArray, judged: NDArray, samples: int) -> float:
-    """The signal that gives an AUC of 0.9 in the pieces `judged`, after a rough calibration on `fitted`."""
-    model = stand_in(model, noise, longest=4 * SEGMENT)
-    windows = thin(noise.windows(judged, model.target.window), samples)
-    return separating_rms(calibrating.roughly_calibrated(model, noise, fitted, samples), windows)
-
-
 class ProbedLFI:
     """The LFI a sample, for random probes as strong as a barely detectable signal; see `Objective`.
 
@@ -155,13 +159,20 @@ class ProbedLFI:
 
     def __init__(self, model: Model, length: int, aimed: bool) -> None:
         spectra = whitened_spectra(model, length)
-        self._model, self._spectra = model, neighbourhood(spectra) if aimed else torch.ones_like(spectra)
+        self._model = model
+        self._spectra = (
+            neighbourhood(spectra, width=1 / 32, floor=0.08) if aimed else torch.ones_like(spectra)
+        )
 
-    def training(self, raw: Tensor, seed: int) -> Tensor:
+    def root(self, raw: Tensor, seed: int) -> Tensor:
+        """The signed root of the LFI, with the probes of this seed."""
         found, generator = self._model.filter, torch.Generator().manual_seed(seed)
         probes, shifted = probed(found, raw, self._model.inputs(raw), self._spectra, generator)
-        raised, lowered = found.apply(found.cast(shifted), gradients=True).chunk(2)
-        root = probed_lfi(raised, lowered, found.cast(probes), found.cast(self._spectra), PROBE_STEP).mean()
+        raised, lowered = found.apply(found.cast(shifted), torch.is_grad_enabled()).chunk(2)
+        return probed_lfi(raised, lowered, found.cast(probes), found.cast(self._spectra), PROBE_STEP).mean()
+
+    def training(self, raw: Tensor, seed: int) -> Tensor:
+        root = self.root(raw, seed)
         return root * root.abs()
 
     def validation(self, raw: Tensor) -> Tensor:
