@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import torch
 from scipy import signal, stats
 
 from lrao_pl import Harmonics, read_series
@@ -89,6 +90,18 @@ def test_the_ar_detector_sees_past_a_line_that_leaks_into_the_periodogram():
     loud = test + SHAPES @ [0.8, 0, 0, 0.8]
     found = [np.mean(k(SIGNAL, WINDOW).fit(noise).p_value(loud) < 0.01) for k in (ARDetector, KINDS["sign"])]
     assert found[0] > 0.9 and found[1] < 0.5
+
+
+def test_the_ar_detector_is_as_strong_on_the_papers_recording_as_the_manual_says(data_dir):
+    windows, centre = magnetic(data_dir)
+    tones, null, found = Harmonics(0.1, 4), [], []
+    waves = (tones.draw(130, torch.Generator().manual_seed(0)) @ tones.matrix(128).T).numpy()
+    rms = 10 ** (-25.5 / 20) * np.sqrt(np.mean((windows - centre) ** 2))
+    for rows in np.split(np.arange(78), 6):
+        detector = ARDetector(tones).fit(np.delete(windows, rows, 0))
+        null.append(detector.statistic(windows[rows]))
+        found.append(detector.statistic(np.tile(windows[rows], (10, 1)) + rms * waves))
+    assert np.mean(np.hstack(found)[:, None] > np.hstack(null)) > 0.99
 
 
 def test_gaps_are_left_out_and_a_template_sets_the_window():
