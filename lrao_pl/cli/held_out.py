@@ -30,8 +30,7 @@ def fitted_noise(model: Model, series: Series) -> tuple[Noise, int] | None:
         values, first = selected(series, saved.spans())
     except ValueError:
         return None  # It is too short for the fit's spans.
-    # The fit takes a channel without any sample for a dead one.
-    pieces, places = cut_series(np.where(np.isnan(values).all(0), 0, values), origin.piece)
+    pieces, places = cut_series(values, origin.piece)
     if fingerprint(pieces) != origin.sha256:
         return None
     fold = recipe_of(model.record.recipe, seed=model.record.seed).split(**saved.split()).of(len(pieces))
@@ -50,9 +49,7 @@ def without(series: Series, noise: Noise, first: int, rows: Indices) -> Series:
 
 def unseen_noise(values: NDArray, window: int, sample_rate: float | None) -> Noise:
     """Samples (n, channels) as a noise of which every window serves for validating and for testing."""
-    pieces, places = cut_series(
-        np.where(np.isnan(values).all(0) & ~np.isnan(values).all(), 0, values), window
-    )
+    pieces, places = cut_series(values, window)
     rows, dropped = np.arange(len(pieces)), len(values) // window - len(pieces)
     return Noise(torch.from_numpy(pieces), places, Fold(rows[:0], rows, rows), dropped, sample_rate)
 

@@ -1,5 +1,6 @@
 """`lrao fit`, `validate`, `test` and `predict`: check the flags, then hand over to LightningCLI."""
 
+import textwrap
 from argparse import ArgumentError
 
 from lrao_pl.cli.first_pass import first_pass
@@ -13,7 +14,8 @@ def main(argv: list[str]) -> int:
         checkpoint = None if any(is_help(name) for name, _ in flags) else first_pass(command, flags)
         _run(command, flags, checkpoint)
     except ArgumentError as error:
-        raise ValueError(f"{error} (see `lrao {command} --help`)") from error
+        # For a file that is no config, the message quotes all of it.
+        raise ValueError(f"{textwrap.shorten(str(error), 400)} (see `lrao {command} --help`)") from error
     return 0
 
 

@@ -41,7 +41,7 @@ class DataSettings:
     sample_rate: float | None = None
     start: float | None = None
     end: float | None = None
-    exclude: list[str | tuple[float, float]] | None = None
+    exclude: list[str | tuple[float, float] | float] | None = None
     window: int | None = None
     folds: int = 10
     fold: int = -1
@@ -64,7 +64,12 @@ class DataSettings:
 
     def spans(self) -> Spans:
         """The part of the recording to use."""
-        exclude = (parse_span(span) if isinstance(span, str) else span for span in self.exclude or ())
+        exclude = []
+        for span in self.exclude or ():
+            if isinstance(span, int | float):
+                # YAML reads a bare 10:12 as 612.
+                raise ValueError(f'data.exclude takes spans as [A, B], or as "A:B" in quotes, not {span:g}')
+            exclude.append(parse_span(span) if isinstance(span, str) else span)
         return Spans(self.start, self.end, tuple(exclude))
 
     def split(self) -> dict[str, Any]:

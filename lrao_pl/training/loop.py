@@ -58,14 +58,15 @@ def contained_lightning() -> Iterator[None]:
 
 def train(module: LRaoModule, data: NoiseDataModule, callbacks: Sequence[Callback] = ()) -> LRaoModule:
     """The module, fitted to this noise in as many epochs as its options say."""
-    module.logs_training = False  # Nothing here reads it.
+    has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    module.logs_training = has_bar  # Nothing else here reads it.
     with contained_lightning():
         trainer = Trainer(
             **TRAINER_DEFAULTS,
             max_epochs=module.recipe.options["max_epochs"],
             callbacks=[*callbacks, *early_stopping(module.recipe.options["patience"])],
             logger=False,
-            enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in callbacks),
+            enable_progress_bar=has_bar,
             plugins=LightningEnvironment(),  # A job on a cluster must not be taken for one rank of many.
         )
         trainer.fit(module, datamodule=data)

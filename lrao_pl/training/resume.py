@@ -32,7 +32,9 @@ class Resumable(Checkpoint):
     def __init__(self, folder: Path, facts: object, others: Sequence[Callback]) -> None:
         self._fit = hashlib.sha256(repr(facts).encode()).hexdigest()
         self._saved_at, self._saving = -math.inf, False
-        claimed = any(isinstance(callback, ModelCheckpoint) and callback.save_last for callback in others)
+        claimed = any(
+            isinstance(one, ModelCheckpoint) and (one.save_last or one.filename == "last") for one in others
+        )
         self.path = folder / "last.ckpt"
         if claimed or not _is_free(self.path):
             self.path = folder / "unfinished.ckpt"

@@ -135,6 +135,7 @@ def test_a_users_last_checkpoint_survives_this_fit_and_the_next():
 def test_mistakes_are_reported_before_torch_is_imported():
     Path("there").touch()
     Path("typo.yaml").write_text("trainer: {max_epoch: 3}")
+    Path("bare.yaml").write_text("data:\n  exclude:\n  - 10:12\n")
     Path("moved.yaml").write_text("data: {path: gone.csv}")
     mistakes = {
         "fit absent.csv --frequency 1": "absent.csv: no such file",
@@ -145,6 +146,7 @@ def test_mistakes_are_reported_before_torch_is_imported():
         "fit --frequenzy 1": "--frequenzy",
         "fit --frequency high": "signal.frequency",
         "fit --exclude 7": "START:END",
+        "fit --config bare.yaml": "in quotes",
         "fit --model.patience -1": "at least 0",
         "test --ckpt_path absent.ckpt": "no checkpoint at",
         "validate --ckpt_path there absent.csv": "absent.csv: no such file",
