@@ -5,6 +5,7 @@ from collections import UserList
 from collections.abc import Iterator
 from typing import Any
 
+import torch
 from lightning.pytorch import LightningDataModule
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -123,6 +124,10 @@ class NoiseDataModule(LightningDataModule):
 
     def predict_dataloader(self) -> Batches:
         return self.test_dataloader()
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        # Whitening runs in float64 on the CPU, and the objective moves its result.
+        return batch
 
     def served(self, windows: Tensor) -> Tensor:
         """Windows (count, length, channels) as a batch: without that last axis, unless the signal has it."""

@@ -177,6 +177,8 @@ class LRaoModule(LightningModule):
         return self._noise
 
     def configure_callbacks(self) -> list[Callback]:
+        if self.trainer.state.fn != "fit":
+            return []
         present = self.trainer.callbacks  # type: ignore[attr-defined]
         return [KeepBest(), *early_stopping(self.recipe.given.get("patience", 0), present)]
 
@@ -191,10 +193,6 @@ class LRaoModule(LightningModule):
         return [optimizer], [
             torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: self.recipe.rate(n / epochs))
         ]
-
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        # Whitening runs in float64 on the CPU, and the objective moves its result.
-        return batch
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         raw, self._finished = raw_windows(batch), None
