@@ -155,7 +155,7 @@ class NoiseFilter:
         white = white.T.to(torch.complex64 if raw.is_complex() else torch.float32).contiguous()
         if not whole:
             white[:, ~valid] = complex(math.nan, math.nan) if raw.is_complex() else math.nan
-        gain = self._level(white, block)
+        gain = self.level(white, block)
         return Stream(white if whole else white.nan_to_num_(0), gain, valid)
 
     def scores(self, white: Tensor) -> Tensor:
@@ -188,7 +188,7 @@ class NoiseFilter:
                 head = whitener.windows(samples[None, first : first + length] - offset)
                 white[first : first + length] = (head + offset @ whitener.taps.sum(0).T)[0]
 
-    def _level(self, white: Tensor, block: int | None) -> Tensor:
+    def level(self, white: Tensor, block: int | None) -> Tensor:
         """Take the baseline and a changed level out of `white` (kept, n) in place, and return that level."""
         if self.rest is None or self.spread is None:
             return torch.ones(1, 1)
