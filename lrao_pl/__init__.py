@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from lrao_pl.recordings.read import read_series
     from lrao_pl.recordings.series import Series
     from lrao_pl.scanning.events import Event
+    from lrao_pl.scanning.lines.search import Line, find_lines
     from lrao_pl.scanning.monitor import Monitor
     from lrao_pl.theory.signals import Harmonics, Template
     from lrao_pl.training.data import NoiseDataModule
@@ -21,11 +22,13 @@ __all__ = [
     "LRaoDetector",
     "LRaoModule",
     "LRaoWarning",
+    "Line",
     "Monitor",
     "NoiseDataModule",
     "RocCallback",
     "Series",
     "Template",
+    "find_lines",
     "read_series",
 ]
 
@@ -36,11 +39,13 @@ _HOMES = {
     "LRaoDetector": "detector",
     "LRaoModule": "training.module",
     "LRaoWarning": "warning",
+    "Line": "scanning.lines.search",
     "Monitor": "scanning.monitor",
     "NoiseDataModule": "training.data",
     "RocCallback": "training.roc",
     "Series": "recordings.series",
     "Template": "theory.signals",
+    "find_lines": "scanning.lines.search",
     "read_series": "recordings.read",
 }
 

@@ -1,0 +1,74 @@
+"""Steady lines as a table, and as a picture of the spectrum with its threshold."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from lrao_pl.figures import COLOURS, figure, plain
+from lrao_pl.scanning.lines.peaks import bands, summed
+from lrao_pl.scanning.lines.search import Searched
+
+_COLUMNS = 1500  # The spectrum is drawn as the highest value in each of about so many slices.
+_LABELLED = 8
+
+
+def line_rows(searched: Searched, digits: int) -> list[list[str]]:
+    """A header and a row for each line. Frequencies keep six more `digits`, since phases depend on them."""
+    ends = [f"_{order}" for order in range(1, searched.request.harmonics + 1)]
+    if (patterns := searched.patterns) > 1:
+        ends = [f"{end}_pattern_{pattern}" for pattern in range(1, patterns + 1) for end in ends]
+    header = ["frequency", "snr", "p_value", "false_alarms", "known"]
+    rows = [header + [name + end for name in ("amplitude", "phase") for end in ends]]
+    for line in searched.lines:
+        strength = [f"{value:.{digits}g}" for value in (line.snr, line.p_value, line.false_alarms)]
+        estimates = [f"{value:.{digits}g}" for value in (*line.amplitudes, *line.phases)]
+        rows.append(
+            [f"{line.frequency:.{digits + 6}g}", *strength, "yes" if line.known else "no", *estimates]
+        )
+    return rows
+
+
+def spectrum_figure(searched: Searched, title: str) -> Figure:
+    """Power over the local level against the fundamental, with the threshold and the lines."""
+    request, spectrum = searched.request, searched.spectrum
+    drawing, (axes,) = figure(size=(10, 4.2))
+    low, high = request.cycles
+    for index, (first, last, count) in enumerate(bands(low, high, request.harmonics)):
+        mean, size = count * spectrum.shape, math.ceil((high - low) * spectrum.size * count / _COLUMNS)
+        parts = [_highest(grid, sums, size) for grid, sums in summed(spectrum, first, last, count)]
+        frequencies, sums = np.concatenate(parts, 1)
+        threshold = searched.chance.height(request.false_alarms, count) / mean
+        labels = ["", ""] if index else ["spectrum", f"threshold for {request.false_alarms:g} false lines"]
+        axes.plot(frequencies * request.rate, sums / mean, color=COLOURS[0], linewidth=0.7, label=labels[0])
+        edges = [first * request.rate, last * request.rate]
+        axes.plot(edges, [threshold] * 2, "--", color=COLOURS[1], label=labels[1])
+    marks = np.column_stack([[line.frequency for line in searched.lines], searched.heights])
+    known = np.array([line.known for line in searched.lines], bool)
+    for chosen, marker, colour, label in (
+        (~known, "o", COLOURS[1], "line"),
+        (known, "s", "0.4", "known line"),
+    ):
+        if chosen.any():
+            axes.plot(*marks[chosen].T, marker, color=colour, fillstyle="none", label=label)
+    for frequency, height in marks[:_LABELLED]:
+        axes.annotate(
+            f"{frequency:.6g}", (frequency, height), (0, 6), textcoords="offset points", ha="center"
+        )
+    if axes.dataLim.y1 > 200:
+        axes.set_yscale("log")
+    axes.margins(y=0.12)
+    axes.set_ylim(bottom=0.5 if axes.get_yscale() == "log" else 0)
+    name = "frequency" if request.harmonics == 1 else f"fundamental of {request.harmonics} harmonics"
+    axes.set(xlabel=f"{name} ({request.unit})", ylabel="power over the local level", title=plain(title))
+    axes.set_xlim(low * request.rate, high * request.rate)
+    drawing.legend(loc="outside lower center", ncols=4, frameon=False)
+    return drawing
+
+
+def _highest(grid: NDArray, sums: NDArray, size: int) -> NDArray:
+    """The frequency and the value (2, slices) of the highest of every `size` sums."""
+    slices = np.pad(sums, (0, -len(sums) % size), constant_values=-1).reshape(-1, size)
+    places = slices.argmax(1) + size * np.arange(len(slices))
+    return np.stack([grid[places], sums[places]])

@@ -1,0 +1,1 @@
+"""Steady tones of unknown frequency, integrated over a whole recording."""

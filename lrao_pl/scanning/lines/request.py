@@ -1,0 +1,66 @@
+"""What a search for lines is asked to do. It needs no torch, so that a mistake is reported at once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+
+_MOST_HARMONICS = 64
+_SHORTEST = 128  # A stretch of fewer samples has too few bins to tell a line from the level around it.
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `find_lines`, checked; `is_complex` is true of the samples."""
+
+    search: tuple[float, float]
+    false_alarms: float
+    harmonics: int
+    coherence: float | None
+    sample_rate: float | None
+    is_complex: bool
+
+    def __post_init__(self) -> None:
+        if self.sample_rate is not None and not 0 < self.sample_rate < math.inf:
+            raise ValueError(f"the sample rate must be positive and finite, not {self.sample_rate}")
+        try:
+            low, high = map(float, self.search)
+        except (TypeError, ValueError):
+            raise ValueError(f"the search must be two frequencies (low, high), not {self.search!r}") from None
+        if not low < high:
+            raise ValueError(f"the search {low:g}:{high:g} must run from a lower frequency to a higher one")
+        if low < 0 and not self.is_complex:
+            raise ValueError(f"the search starts at {low:g}, but a negative frequency needs complex samples")
+        if max(-low, high) > self.rate / 2 * (1 + 1e-9):
+            hint = "" if self.sample_rate else "; to search in hertz, give the sample rate"
+            raise ValueError(
+                f"the search {low:g}:{high:g} passes Nyquist, {self.rate / 2:g} {self.unit}{hint}"
+            )
+        check_counts(self.false_alarms, self.harmonics)
+        if self.coherence is not None and not self.coherence * self.rate >= _SHORTEST:
+            least = f"{_SHORTEST / self.rate:g} s, which is " if self.sample_rate else ""
+            raise ValueError(
+                f"the coherence must be at least {least}{_SHORTEST} samples, not {self.coherence:g}"
+            )
+
+    @property
+    def rate(self) -> float:
+        """The samples in the unit of time: a second, or one sample if no rate is known."""
+        return self.sample_rate or 1.0
+
+    @property
+    def unit(self) -> str:
+        """The unit of frequency."""
+        return "Hz" if self.sample_rate else "cycles per sample"
+
+    @property
+    def cycles(self) -> tuple[float, float]:
+        """The search in cycles per sample."""
+        return max(float(self.search[0]) / self.rate, -0.5), min(float(self.search[1]) / self.rate, 0.5)
+
+
+def check_counts(false_alarms: float, harmonics: int) -> None:
+    """The part of a request that is right or wrong at any sample rate."""
+    if not 0 < false_alarms < math.inf:
+        raise ValueError(f"the false alarms must be a positive, finite number, not {false_alarms}")
+    if not isinstance(harmonics, Integral) or not 1 <= harmonics <= _MOST_HARMONICS:
+        raise ValueError(f"the number of harmonics must be 1 to {_MOST_HARMONICS}, not {harmonics}")

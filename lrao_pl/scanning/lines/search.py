@@ -1,0 +1,189 @@
+"""`find_lines`: from a detector and a recording to the steady lines in it."""
+
+import math
+import tempfile
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lrao_pl.detector import LRaoDetector, model_of
+from lrao_pl.recordings.windows import check_series, require_same_rate
+from lrao_pl.scanning.lines.chance import Chance
+from lrao_pl.scanning.lines.estimate import thetas_at
+from lrao_pl.scanning.lines.loud import without_tones
+from lrao_pl.scanning.lines.peaks import Peak, peaks_of
+from lrao_pl.scanning.lines.request import Request
+from lrao_pl.scanning.lines.spectrum import Spectrum, Stretches
+from lrao_pl.scanning.lines.stream import Recording, WeightedStream
+from lrao_pl.scanning.lines.tones import Response, Tones
+from lrao_pl.scoring.model import Model
+from lrao_pl.theory.signals import Harmonics
+
+_IN_MEMORY = 2**27  # The bytes of weighted scores beyond which they go to a temporary file.
+_HANN_WIDTH = 1.5  # A steady tone's area over its height, in bins.
+
+
+@dataclass(frozen=True)
+class Line:
+    """A steady tone: the sum over k of amplitude·cos(2π·k·frequency·t + phase), or exp(i·…) if it is complex.
+
+    Attributes:
+        frequency: The fundamental, in hertz if a rate is known and else in cycles per sample.
+        amplitudes: In raw units, for each harmonic; NaN beyond Nyquist. With several steering patterns, all
+            harmonics of one come before the next's.
+        phases: Likewise, in radians at the first sample.
+        snr: The amplitude over its standard error, with the harmonics added in power.
+        p_value: The probability that noise alone gives a line as strong anywhere in the search.
+        false_alarms: How many lines as strong noise alone gives in the search, on average.
+        known: Whether the noise that the detector learned had a line here already.
+    """
+
+    frequency: float
+    amplitudes: tuple[float, ...]
+    phases: tuple[float, ...]
+    snr: float
+    p_value: float
+    false_alarms: float
+    known: bool
+
+
+@dataclass(frozen=True)
+class Searched:
+    """The `lines`, most significant first, with all that a report of the search needs.
+
+    Attributes:
+        heights: Each line's power over the noise's mean, both summed over its harmonics.
+        patterns: The number of steering patterns.
+    """
+
+    lines: list[Line]
+    heights: list[float]
+    patterns: int
+    request: Request
+    spectrum: Spectrum
+    chance: Chance
+
+
+def find_lines(
+    detector: LRaoDetector,
+    samples: ArrayLike,
+    search: tuple[float, float],
+    false_alarms: float = 0.01,
+    *,
+    sample_rate: float | None = None,
+    coherence: float | None = None,
+    harmonics: int | None = None,
+) -> list[Line]:
+    """The steady tones in a recording, most significant first.
+
+    Args:
+        detector: Fitted to this kind of noise. Its steering says how a tone enters the channels.
+        samples: (n,) or (n, channels) in raw units, with NaN in gaps.
+        search: The lowest and the highest fundamental: in hertz, or cycles per sample without a rate.
+        false_alarms: How many lines noise alone may give in the whole search, on average.
+        sample_rate: In hertz. By default the detector's.
+        coherence: For a tone that wanders: add the power of stretches of so many seconds, or samples
+            without a rate. By default the phase must hold through the whole recording.
+        harmonics: How many to add up, the fundamental included. By default the detector's.
+
+    Raises:
+        ValueError: For any bad input.
+    """
+    model = model_of(detector)
+    series = check_series(samples, model.target.channels, model.target.is_complex)
+    request = request_for(model, search, false_alarms, harmonics, coherence, sample_rate)
+    return search_lines(model, Recording(len(series), lambda first, last: series[first:last]), request).lines
+
+
+def request_for(
+    model: Model,
+    search: tuple[float, float],
+    false_alarms: float,
+    harmonics: int | None,
+    coherence: float | None,
+    sample_rate: float | None,
+) -> Request:
+    """The request, with the model's own harmonics and rate where none are given."""
+    signal = model.target.signal
+    if harmonics is None:
+        harmonics = signal.count if isinstance(signal, Harmonics) else 1
+    own = model.sample_rate or signal.sample_rate
+    rate = own if sample_rate is None else sample_rate
+    request = Request(search, false_alarms, harmonics, coherence, rate, model.target.is_complex)
+    require_same_rate(own, sample_rate, "the recording")
+    return request
+
+
+def search_lines(model: Model, recording: Recording, request: Request) -> Searched:
+    """Search a recording that need not fit in memory."""
+    coherence = None if request.coherence is None else request.coherence * request.rate
+    stretches, response, (low, high) = (
+        Stretches.of(recording.length, coherence),
+        Response(model),
+        request.cycles,
+    )
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
+        stream, spectrum, tones = without_tones(model, recording, stretches, file)
+        chance = Chance(
+            spectrum.shape, spectrum.certainty, (high - low) * spectrum.spread(stream, (low + high) / 2)
+        )
+        peaks = peaks_of(spectrum, chance, (low, high), request.harmonics, request.false_alarms)
+        estimates = _estimates(peaks, tones, stream, response, spectrum)
+
+    lines, patterns = [], response.patterns.shape[1]
+    for peak, (frequency, thetas) in zip(peaks, estimates, strict=True):
+        whole = np.full((patterns, request.harmonics), np.nan, complex)
+        whole[:, : len(thetas)] = thetas.T if request.is_complex else 2 * thetas.T
+        # What noise adds in further stretches is no part of the signal.
+        snr = math.sqrt(2 * max(peak.height - len(thetas) * (spectrum.shape - patterns), 0))
+        count, known = math.exp(peak.log_count), _is_known(model, response, frequency, peak)
+        amplitudes, phases = (tuple(part(whole).ravel().tolist()) for part in (np.abs, np.angle))
+        lines.append(
+            Line(frequency * request.rate, amplitudes, phases, snr, -math.expm1(-count), count, known)
+        )
+    heights = [peak.height / (len(peak.powers) * spectrum.shape) for peak in peaks]
+    return Searched(lines, heights, patterns, request, spectrum, chance)
+
+
+def _estimates(
+    peaks: list[Peak], tones: Tones, stream: WeightedStream, response: Response, spectrum: Spectrum
+) -> list[tuple[float, NDArray]]:
+    """Each peak's fundamental, and θ (harmonics, m). Tones that were taken out know their own best."""
+    if not peaks:
+        return []
+    harmonics, matches = [], []
+    for peak in peaks:
+        orders = np.arange(1, len(peak.powers) + 1)
+        rows, found = np.nonzero(
+            np.abs(orders[:, None] * peak.frequency - tones.frequencies) < 0.5 / stream.length
+        )
+        frequency = peak.frequency
+        if len(rows):
+            frequency = np.average(
+                tones.frequencies[found] / orders[rows], weights=tones.powers[found] * orders[rows] ** 2
+            )
+        harmonics.append(frequency * orders)
+        matches.append((rows, found))
+    every = thetas_at(np.concatenate(harmonics), stream, response, spectrum)
+    estimates = []
+    for peak, own, (rows, found) in zip(peaks, harmonics, matches, strict=True):
+        thetas, every = every[: len(own)], every[len(own) :]
+        # The phase in the middle of the recording is the one that a change of frequency leaves alone.
+        turns = np.exp(1j * np.pi * (tones.frequencies[found] - own[rows]) * stream.length)
+        thetas[rows] = tones.thetas[found] * turns[:, None]
+        if spectrum.stretches.count > 1:
+            # The noise's power does not count, and that in the bins which the tone wandered through does.
+            share = peak.powers / (peak.powers + spectrum.shape) * np.maximum(peak.widths / _HANN_WIDTH, 1)
+            thetas = thetas * np.sqrt(share)[:, None]
+        estimates.append((float(own[0]), thetas))
+    return estimates
+
+
+def _is_known(model: Model, response: Response, frequency: float, peak: Peak) -> bool:
+    """Whether the fit named the line's strongest harmonic, or its whitener has a notch there."""
+    strongest = frequency * (1 + int(peak.powers.argmax()))
+    named = np.array(model.record.report.lines or ()) / (model.sample_rate or 1)
+    return bool(np.any(np.abs(named - strongest) < 0.125 / model.target.window)) or response.is_notched(
+        strongest
+    )
