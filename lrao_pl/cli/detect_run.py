@@ -21,7 +21,7 @@ from lrao_pl.scanning.batch import FileScanner
 from lrao_pl.scanning.evidence import gather_evidence
 from lrao_pl.scanning.opening import open_for
 from lrao_pl.scanning.question import Question
-from lrao_pl.scanning.recording import Request, within
+from lrao_pl.scanning.recording import Recording, Request, within
 from lrao_pl.scanning.scan import Scan
 from lrao_pl.scanning.settings import Settings, rate_for
 from lrao_pl.scanning.whole import Scanned, last_events, question_for, scan_recording
@@ -33,25 +33,38 @@ def run(options: argparse.Namespace) -> None:
     """Scan as the parsed options say."""
     model = load_model(options.detector)
     rate = rate_for(model, options.sample_rate)
-    settings = settings_of(options, rate, model.record.data.channels or [None] * model.target.channels)
     if options.live:
-        _scan_live(_question(model, settings, rate, options), options)
+        _scan_live(_question(model, rate, options), options)
     elif len(options.files) == 1:
-        _scan_one(model, settings, options)
+        _scan_one(model, options)
     else:
-        settings.check(model, rate)
-        measured = _question(model, settings, rate, options) if options.background else None
-        _scan_many(FileScanner(model, settings, measured, options.report), options)
+        _scan_many(_file_scanner(model, rate, options), options)
 
 
-def _question(model: Model, settings: Settings, rate: float | None, options: argparse.Namespace) -> Question:
+def _settings(model: Model, rate: float | None, options: argparse.Namespace) -> Settings:
+    return settings_of(options, rate, model.record.data.channels or [None] * model.target.channels)
+
+
+def _question(model: Model, rate: float | None, options: argparse.Namespace) -> Question:
+    return question_for(model, _settings(model, rate, options), rate, _background(model, rate, options))
+
+
+def _file_scanner(model: Model, rate: float | None, options: argparse.Namespace) -> FileScanner:
+    settings, measured = _settings(model, rate, options), None
+    settings.check(model, rate)
+    if background := _background(model, rate, options):
+        measured = question_for(model, settings, rate or background.sample_rate, background)
+    return FileScanner(model, settings, measured, options.report)
+
+
+def _background(model: Model, rate: float | None, options: argparse.Namespace) -> Recording | None:
     if options.background is None:
-        return question_for(model, settings, rate, None)
+        return None
     request = Request(options.background, channels_of(options), options.sample_rate)
     background = open_for(model, request, lambda message: warn(f"{options.background}: {message}"))
     with naming(options.background):
         require_same_rate(rate, background.sample_rate, "the background")
-    return question_for(model, settings, rate or background.sample_rate, background)
+    return background
 
 
 def _request(path: Path, options: argparse.Namespace) -> Request:
@@ -71,12 +84,12 @@ def _scan_live(question: Question, options: argparse.Namespace) -> None:
     tell(question, options, rows)
 
 
-def _scan_one(model: Model, settings: Settings, options: argparse.Namespace) -> None:
+def _scan_one(model: Model, options: argparse.Namespace) -> None:
     warnings: list[str] = []
     recording = open_for(model, _request(Path(options.files[0]), options), warnings.append)
     for message in warnings:
         warn(message)
-    question = _question(model, settings, recording.sample_rate, options)
+    question = _question(model, recording.sample_rate, options)
     scanned = scan_recording(question, recording, warn, sharing_runner(options))
     evidence = gather_evidence(scanned, recording) if options.report else None
     write_results(options, {0: (replace(scanned, warnings=warnings + scanned.warnings), evidence)})

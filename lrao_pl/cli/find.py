@@ -17,7 +17,8 @@ def main(argv: list[str]) -> int:
     recording, background = _open(options.file, options, spans_of(options)), None
     if options.background:
         background = _open(options.background, options, Spans())
-        _require_alike(background, recording)
+        if background.is_complex != recording.is_complex:
+            raise ValueError(f"one of {background.path} and {recording.path} is complex, and the other real")
     require_writable(options.out)
     # This loads torch, which a mistake above should not wait for.
     from lrao_pl.cli.find_run import run
@@ -29,11 +30,3 @@ def main(argv: list[str]) -> int:
 def _open(path: Path, options: argparse.Namespace, spans: Spans) -> Recording:
     channels = options.channel + options.witness if options.witness else channels_of(options)
     return Recording(path, open_series(path, channels, options.sample_rate), spans)
-
-
-def _require_alike(background: Recording, recording: Recording) -> None:
-    if background.is_complex != recording.is_complex:
-        raise ValueError(f"one of {background.path} and {recording.path} is complex, and the other real")
-    own, other = recording.sample_rate, background.sample_rate
-    if own and other and abs(other / own - 1) > 1e-3:
-        raise ValueError(f"{background.path} has a sample rate of {other:g} Hz, and the recording {own:g} Hz")

@@ -10,6 +10,7 @@ from lrao_pl.cli.main import warn
 from lrao_pl.cli.scan_options import sharing_runner
 from lrao_pl.cli.scan_settings import bank_names
 from lrao_pl.outputs import atomic
+from lrao_pl.recordings.windows import require_same_rate
 from lrao_pl.reports import scan_words
 from lrao_pl.reports.events import EventTable
 from lrao_pl.reports.names import recording_label
@@ -25,6 +26,8 @@ _PRINTED = 10
 
 def run(options: argparse.Namespace, recording: Recording, background: Recording | None) -> None:
     """Fit and scan as the parsed options say."""
+    if background:
+        require_same_rate(recording.sample_rate, background.sample_rate, str(background.path))
     fit, settings = prepare(options, recording)
     scanned = find(recording, fit, settings, options.false_events, background, sharing_runner(options))
     evidence = gather_evidence(scanned, recording)

@@ -11,7 +11,7 @@ from lrao_pl.recordings.simulate import SIMULATED, simulate_magnetometer
 
 NOISE, RECORDING = "simulated-noise.csv", "simulated-recording.csv"
 RATE, FREQUENCY, HARMONICS, WINDOW = 200, 20, 4, 128
-BURSTS = {41.0: 3.2e-13, 118.5: 6e-13, 187.0: 2.8e-13, 262.3: 4e-13}
+BURSTS = {41.0: 1.6e-13, 104.5: 1.3e-13, 187.0: 1.5e-13, 262.3: 2.2e-13}
 """For the middle of each hidden burst in seconds, the amplitude of each of its harmonics in tesla."""
 
 

@@ -14,6 +14,7 @@ from lrao_pl.scanning.portrait import Portrait
 
 _COLUMNS = 300  # Of a spectrogram, at most.
 _DECIBELS = (0, 15)
+_SPIKE = 4.0  # In noise scales.
 
 
 def portrait_figure(portrait: Portrait, channels: Sequence[str | None], sample_rate: float | None) -> Figure:
@@ -40,7 +41,7 @@ def draw_waveform(axes: Axes, portrait: Portrait, row: int, sample_rate: float |
     if top < 0.15:
         # The noise above the signal's band would hide a signal that is plain to the scan.
         gains = 1 / (1 + (np.fft.fftfreq(len(white)) / (1.3 * top)) ** 8)
-        smooth = np.fft.ifft(np.fft.fft(np.nan_to_num(white)) * gains)
+        smooth = np.fft.ifft(np.fft.fft(_without_spikes(portrait, row)) * gains)
         white = np.where(np.isnan(white), np.nan, smooth)
         name += f", below {1.3 * top * (sample_rate or 1):.3g} {_frequency_unit(sample_rate)}"
     axes.plot(times, white.real[near], color="0.55", linewidth=0.8, label=name)
@@ -48,12 +49,12 @@ def draw_waveform(axes: Axes, portrait: Portrait, row: int, sample_rate: float |
     # A spike would flatten all the rest.
     size = max(1.6 * np.abs(fitted).max(), 1.5 * np.quantile(np.abs(np.nan_to_num(white.real[near])), 0.97))
     axes.set(xlim=(times[0], times[-1]), ylim=(-size, size), ylabel="noise scales")
-    axes.set_xlabel(_time_label(portrait, sample_rate))
+    _label_time(axes, portrait, sample_rate)
 
 
 def draw_spectrogram(axes: Axes, portrait: Portrait, row: int, sample_rate: float | None) -> None:
     """The power of one of its channels, in decibels over the mean of Gaussian noise with the same median."""
-    white, rate, top = np.nan_to_num(portrait.white[row]), sample_rate or 1, _highest(portrait)
+    white, rate, top = _without_spikes(portrait, row), sample_rate or 1, _highest(portrait)
     length = min(max(8, (portrait.core[1] - portrait.core[0]) // 2), len(white) // 2)
     hop = max(1, len(white) // _COLUMNS)
     frames = sliding_window_view(white, length)[::hop] * np.hanning(length + 2)[1:-1]
@@ -66,7 +67,16 @@ def draw_spectrogram(axes: Axes, portrait: Portrait, row: int, sample_rate: floa
     loudest = max(_DECIBELS[1], float(np.quantile(decibels, 0.99)))
     mesh = axes.pcolormesh(times, cycles[rows] * rate, decibels.T, vmin=_DECIBELS[0], vmax=loudest)
     axes.figure.colorbar(mesh, ax=axes, label="dB over the noise", pad=0.02)
-    axes.set(xlabel=_time_label(portrait, sample_rate), ylabel=_frequency_unit(sample_rate))
+    axes.set_ylabel(_frequency_unit(sample_rate))
+    _label_time(axes, portrait, sample_rate)
+
+
+def _without_spikes(portrait: Portrait, row: int) -> NDArray:
+    """A channel (n,) with zeros in gaps, and within reach of the fitted waveform. Filters smear a spike."""
+    fitted = portrait.fitted[row]
+    rest = np.nan_to_num(portrait.white[row] - fitted)
+    limit = max(_SPIKE, float(np.abs(fitted).max()))
+    return np.asarray(fitted + rest / np.maximum(1, np.abs(rest) / limit))
 
 
 def _highest(portrait: Portrait) -> float:
@@ -82,8 +92,10 @@ def _times(portrait: Portrait, samples: NDArray, sample_rate: float | None) -> N
     return (portrait.first + samples) / (sample_rate or 1) - portrait.event.peak
 
 
-def _time_label(portrait: Portrait, sample_rate: float | None) -> str:
-    return f"{'seconds' if sample_rate else 'samples'} from {moment(portrait.event.peak, sample_rate)}"
+def _label_time(axes: Axes, portrait: Portrait, sample_rate: float | None) -> None:
+    unit = "seconds" if sample_rate else "samples"
+    axes.set_xlabel(f"{unit} from {moment(portrait.event.peak, sample_rate)}")
+    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
 
 
 def _frequency_unit(sample_rate: float | None) -> str:

@@ -66,6 +66,7 @@ def _blocks(file: str, scanned: Scanned, evidence: Evidence, bank: Sequence[str]
 
     if evidence.portraits:
         yield Heading("The strongest events")
+        yield "Spikes are clipped before any smoothing, and for the spectrograms."
     for portrait in evidence.portraits:
         when = scan_words.moment(portrait.event.peak, question.sample_rate)
         yield Picture(

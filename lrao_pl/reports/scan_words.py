@@ -85,7 +85,7 @@ def answer(scanned: Scanned) -> str:
     where = f"at {moment(best.peak, rate)} with an SNR of {best.snr:.1f}"
     if len(scanned.events) == 1:
         return f"One event was found, {where}; {chance}."
-    return f"{len(scanned.events):,} events were found, the strongest {where}; {chance}."
+    return f"{len(scanned.events):,} events were found, the most significant {where}; {chance}."
 
 
 def weakest(sensitivity: Sensitivity | None, question: Question) -> str:
@@ -105,7 +105,10 @@ def weakest(sensitivity: Sensitivity | None, question: Question) -> str:
         outcome = f"even {signal} is found only {sensitivity.shares[-1]:.0%} of the time"
     else:
         outcome = f"{signal} is found {SURE:.0%} of the time, and {even:.3g} half the time"
-    return f"{outcome} (in the file's units, from {sensitivity.trials} signals added to the recording)"
+    unit = "the file's units"
+    if target.channels > 1 and isinstance(target.signal, Harmonics):
+        unit += " and over all channels together"
+    return f"{outcome} (in {unit}, from {sensitivity.trials} signals added to the recording)"
 
 
 def short_table(scanned: Scanned, most: int, bank: Sequence[str] = ()) -> list[list[str]]:

@@ -41,7 +41,8 @@ class FileScanner:
     def _question(self, sample_rate: float | None) -> Question:
         if self.measured is None:
             return ask(self.model, self.settings, sample_rate)
-        if sample_rate and self.settings.search and not self.measured.sample_rate:
-            raise ValueError("it has a sample rate, and the background has none; give --sample-rate")
+        needs_rate = self.settings.search or self.settings.alarms_per_hour
+        if needs_rate and bool(sample_rate) != bool(self.measured.sample_rate):
+            raise ValueError("only one of it and the background has a sample rate; give --sample-rate")
         require_same_rate(self.measured.sample_rate, sample_rate, "the recording")
-        return replace(self.measured, sample_rate=sample_rate or self.measured.sample_rate)
+        return replace(self.measured, sample_rate=sample_rate)

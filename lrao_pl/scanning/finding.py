@@ -46,20 +46,20 @@ def find(
     def scan(model: Model) -> Scanned:
         question = question_for(model, settings, recording.sample_rate, background)
         scanned = scan_recording(question, recording, runner=runner)
-        return replace(scanned, warnings=fit_warnings(model) + scanned.warnings)
+        # Most gaps in the fit's noise were made here, and the scan counts the true ones.
+        return replace(scanned, warnings=fit_warnings(model.reporting(gap_windows=0)) + scanned.warnings)
 
     first = scan(fit(noise))
     _, eventful = joined_stretches(recording, FITTED, first.events)
-    if not _learned_events(first, float(eventful[present].mean())):
+    share = float(eventful[present].mean())
+    if not _learned_events(first, share):
         return first
     try:
         model = fit(np.where(eventful[:, None], np.nan, noise))
     except ValueError as error:
         note = f"the events were learned as noise, since a fit without them failed: {error}"
         return replace(first, warnings=[*first.warnings, note])
-    # What was left out on purpose is no gap to warn of.
-    earlier = first.tally.question.model.record.report.gap_windows
-    return scan(model.reporting(gap_windows=earlier, signal_share=_left_out(model, eventful[present].mean())))
+    return scan(model.reporting(signal_share=share + (1 - share) * (model.record.report.signal_share or 0)))
 
 
 def _learned_events(scanned: Scanned, share: float) -> bool:
@@ -70,8 +70,3 @@ def _learned_events(scanned: Scanned, share: float) -> bool:
         return share > 0
     # An event reaches up to a window beyond its signal on each side, which the fit has no need to leave out.
     return (question.model.record.report.signal_share or 0) < share / 3
-
-
-def _left_out(model: Model, share: float) -> float:
-    """The share of the noise left out in all, if this `share` was before the fit began."""
-    return float(share + (1 - share) * (model.record.report.signal_share or 0))
