@@ -2,11 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint wheel bench
+.PHONY: demo picture test lint wheel bench
 
 demo: $(READY)
-	$(BIN)/lrao fit --config configs/robust.yaml --out logs/demo
+	$(BIN)/python -m lrao_pl.recordings.demo logs/demo
+	$(BIN)/lrao fit logs/demo/simulated-noise.csv --config configs/robust.yaml --out logs/demo
 	$(BIN)/lrao test --ckpt_path logs/demo/detector.ckpt
+	$(BIN)/lrao find logs/demo/simulated-recording.csv --frequency 20 --harmonics 4 --out logs/demo/find
+
+picture: demo
+	$(BIN)/python docs/images/find.py logs/demo docs/images/find.png
 
 # The tensors are small, so two processes of one thread each beat one process of two.
 test: $(READY)
