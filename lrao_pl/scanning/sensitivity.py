@@ -125,7 +125,8 @@ def _found(trial: _Trial, amplitude: float, members: list[Member], question: Que
         noise = torch.from_numpy(trial.noise)
         analogue = converter.analogue(noise, torch.Generator().manual_seed(0))
         samples = converter.convert(analogue + amplitude * torch.from_numpy(trial.signals), noise).numpy()
-    plan = replace(question.plan, with_samples=False, size=None)
+    # A block costs the same however little of it is filled.
+    plan = replace(question.plan, with_samples=False, size=min(len(samples), 2**17))
     places = [
         peak.start + members[peak.member].kernel.centre
         for findings in findings_in(members, plan, Part(0, len(samples), samples))

@@ -128,7 +128,8 @@ def test_a_template_without_a_rate_counts_samples(samples, robust, chirp, capsys
     assert row["time_unit"] == "samples" and row["time"] == "500" and "frequency" not in row
 
 
-def test_names_stay_text(samples, tmp_path, capsys):
+def test_names_stay_text(samples, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("lrao_pl.scanning.evidence.measure_sensitivity", lambda *_: None)
     channel = "=1+$x^<b>"
     (tmp_path / "@a.csv").write_bytes(f"{channel}\n".encode() + lines_of(samples))
     assert detect("@a.csv", "--channel", channel, "--out", "hits.csv", "--report") == 0
@@ -136,7 +137,7 @@ def test_names_stay_text(samples, tmp_path, capsys):
     assert (row["file"], row["channel"]) == ("'@a.csv", "'" + channel)
     page = (tmp_path / "hits.html").read_text()
     assert "=1+$x^&lt;b&gt;" in page and "<b>" not in page and "One event was found" in page
-    assert "hits.html" in capsys.readouterr().out
+    assert "not measured" in page and "hits.html" in capsys.readouterr().out
 
 
 def test_a_live_event_is_printed_while_the_stream_is_open_and_a_kill_leaves_no_table(

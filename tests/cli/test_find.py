@@ -14,6 +14,7 @@ from lrao_pl.detector import model_of
 from lrao_pl.recordings.read import open_series
 from lrao_pl.recordings.spans import Spans
 from lrao_pl.scanning import finding
+from lrao_pl.scanning.portrait import portrait_of
 from lrao_pl.scanning.question import ask
 from lrao_pl.scanning.recording import Recording
 from lrao_pl.scanning.sensitivity import measure_sensitivity
@@ -37,7 +38,7 @@ def opened(path, values, spans=None):
 
 @pytest.fixture
 def pages(tmp_path, monkeypatch):
-    """What each page would show, without the time that drawing takes. The working folder is `tmp_path`."""
+    """What each page would show, without drawing or adding signals. The working folder is `tmp_path`."""
     shown = []
 
     def keep(path, file, scanned, evidence, bank):
@@ -46,6 +47,7 @@ def pages(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(find_run, "write_scan_page", keep)
+    monkeypatch.setattr("lrao_pl.scanning.evidence.measure_sensitivity", lambda *_: None)
     return shown
 
 
@@ -119,7 +121,7 @@ def test_the_weakest_signal_arrives_before_the_converter(untrained, chirp, tmp_p
 
 def test_a_search_of_iq_channels_is_fitted_again_without_its_event(pages, fits, tmp_path, capsys):
     rng = np.random.default_rng(2)
-    parts = rng.normal(size=(8000, 3)) + 1j * rng.normal(size=(8000, 3))
+    parts = rng.normal(size=(5000, 3)) + 1j * rng.normal(size=(5000, 3))
     values = parts[:, :2] + 4 * parts[:, 2:]
     values[3000:3064, 0] += 3 * np.exp(-2j * np.pi * 0.11 * np.arange(64))
     np.savez("iq.npz", main=values[:, 0], other=values[:, 1], sample_rate=1000)
@@ -158,7 +160,7 @@ def test_a_long_recording_is_fitted_once_on_spread_stretches_and_scanned_whole(
     assert event.peak == pytest.approx(750.32, abs=0.1)
 
     # The noise is AR(1), so the whitened burst is known but for its scale.
-    (portrait,) = find_run.gather_evidence(scanned, recording).portraits
+    portrait = portrait_of(event, scanned.tally.question, recording)
     true = signal.lfilter([1, -0.5], 1, burst(np.zeros(80_000), 74_000, 76_000, {1: (3, 1), 2: (2, 2)}))
     inside = slice(*portrait.core)
     assert np.corrcoef(true[portrait.first :][inside], portrait.fitted[0, inside])[0, 1] > 0.95
