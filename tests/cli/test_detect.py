@@ -261,16 +261,16 @@ def test_the_table_may_go_to_a_pipe_or_a_device(samples, tmp_path):
 
 def test_a_long_file_that_is_shared_out_gives_the_same_table(samples, noise, burst, capsys):
     samples = noise(140_000, 5)
-    # Blocks end at multiples of 65,536 from --start.
-    burst(burst(samples, 65_500, 65_800, {1: (4, 0)}), 131_100, 131_170, {2: (3, 1)})[90_000:90_050] = np.nan
+    # A block ends 131,072 samples after --start.
+    burst(samples, 131_050, 131_300, {1: (4, 0)})[90_000:90_050] = np.nan
     np.save("a.npy", samples)
     outputs = []
     for place in ([], ["--workers", "1"]):
         assert detect("a.npy", "--start", "1", "--pfa", "1e-3", *place) == 0
         out, err = capsys.readouterr()
         outputs.append((out, err[err.index("Detector:") :]))
-    assert outputs[0] == outputs[1] and "3/3" in err
-    assert any(float(row["start"]) < 656.36 < float(row["end"]) for row in rows_of(out))
+    assert outputs[0] == outputs[1] and " 2/" in err
+    assert any(float(row["start"]) < 1311.72 < float(row["end"]) for row in rows_of(out))
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ def test_a_cluster_scans_many_files_or_a_long_one_as_one_process_does(
     files = [tmp_path / "first.npy", tmp_path / "second.npy"]
     for file, part in zip(files, np.split(spiky[1][:60], 2), strict=True):
         np.save(file, part.ravel())
-    np.save(tmp_path / "long.npy", simulate_magnetometer(70_000).values)
+    np.save(tmp_path / "long.npy", simulate_magnetometer(140_000).values)
     for scanned in (files, [tmp_path / "long.npy"]):
         tables = []
         for place in (["--workers", 1], ["--scheduler", scheduler]):
