@@ -8,6 +8,7 @@ from pathlib import Path
 from lrao_pl.cli.parser import Parser
 from lrao_pl.cli.recording_options import add_recording_options, spans_of
 from lrao_pl.cli.scan_options import add_scan_options, check_scan_options, require_files, scan_inputs
+from lrao_pl.cli.search_option import with_search_attached
 from lrao_pl.outputs import refuse_overwrite, require_writable
 
 STDIN = "-"
@@ -43,7 +44,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     add("--report", action="store_true", help="also write the page of `lrao find` beside --out, as HTML")
     add_recording_options(parser)
     add_scan_options(parser, " (default: 1e-4)")
-    options = parser.parse_intermixed_args(argv[1:])
+    options = parser.parse_intermixed_args(with_search_attached(argv)[1:])
 
     options.spans, options.live = spans_of(options), STDIN in options.files
     if options.live and (len(options.files) > 1 or (options.workers, options.scheduler) != (None, None)):

@@ -12,6 +12,7 @@ from lrao_pl.cli.scan_options import (
     require_files,
     scan_inputs,
 )
+from lrao_pl.cli.search_option import with_search_attached
 from lrao_pl.outputs import refuse_overwrite
 from lrao_pl.training.options import Options, check_seed
 
@@ -48,7 +49,7 @@ def parse(argv: list[str]) -> argparse.Namespace:
     add("--recipe", choices=("robust", "paper"), default="robust", help="how to learn (default: robust)")
     add("--epochs", type=int, metavar="N", help="train the network this long at most (default: the recipe's)")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same events (default: 0)")
-    options = parser.parse_args(argv[1:])
+    options = parser.parse_args(with_search_attached(argv)[1:])
 
     given = [
         name for name in ("frequency", "template", "search", "bank") if getattr(options, name) is not None

@@ -3,7 +3,6 @@
 import argparse
 import csv
 import io
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from lrao_pl.cli.columns import aligned
 from lrao_pl.cli.parser import Parser
 from lrao_pl.cli.recording_options import add_recording_options, channels_of, spans_of
+from lrao_pl.cli.search_option import frequency_range, with_search_attached
 from lrao_pl.outputs import refuse_overwrite, require_writable, write_text
 from lrao_pl.recordings.read import open_series
 from lrao_pl.recordings.source import Source, naming
@@ -31,7 +31,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     add("file", type=Path, metavar="FILE", help="the recording")
     add(
         "--search",
-        type=_band,
+        type=frequency_range,
         required=True,
         metavar="LOW:HIGH",
         help="in Hz; without a rate, cycles per sample",
@@ -55,8 +55,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     add("--any-direction", action="store_true", help="the tone enters the channels in any mix, not equally")
     add("--out", type=Path, metavar="DIR", help=f"write {TABLE} and {PICTURE} in this folder")
     add_recording_options(parser)
-    # argparse would take a search that starts below zero for a flag.
-    words = re.sub("--search\0(?=-[0-9.])", "--search=", "\0".join(argv)).split("\0")
+    words = with_search_attached(argv)
     options = parser.parse_args(words[1:])
     if options.witness and not options.channel:
         parser.error("--witness needs --channel for the tone's own channel")
@@ -65,16 +64,6 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     if options.detector and options.any_direction:
         parser.error("a detector knows how the tone enters the channels; drop --any-direction")
     return options
-
-
-def _band(text: str) -> tuple[float, float]:
-    try:
-        low, high = map(float, text.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give two frequencies, such as 10:20, not {text!r}") from None
-    if not low < high:
-        raise argparse.ArgumentTypeError(f"{text} must run from a lower frequency to a higher one")
-    return low, high
 
 
 def main(argv: list[str]) -> int:

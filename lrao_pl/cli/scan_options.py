@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from lrao_pl.cli.parallel import add_runner_options, build_runner
+from lrao_pl.cli.search_option import frequency_range
 from lrao_pl.parallel.runner import Runner
 
 
@@ -29,10 +30,9 @@ def add_scan_options(parser: argparse.ArgumentParser, pfa_note: str = "") -> Cal
     add = parser.add_argument_group("scan").add_argument
     add(
         "--search",
-        type=_limits,
+        type=frequency_range,
         metavar="LOW:HIGH",
-        help="try all fundamentals in this range, in Hz if a rate is known; for I/Q, write a negative LOW as "
-        "--search=-5:5",
+        help="try all fundamentals in this range, in Hz if a rate is known; for I/Q, they may be negative",
     )
     add(
         "--bank",
@@ -95,13 +95,3 @@ def _below(text: str, limit: float, expected: str) -> float:
     if not 0 < value < limit:
         raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}")
     return value
-
-
-def _limits(text: str) -> tuple[float, float]:
-    try:
-        low, high = map(float, text.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected two frequencies as LOW:HIGH, not {text!r}") from None
-    if not -math.inf < low < high < math.inf:
-        raise argparse.ArgumentTypeError(f"expected finite frequencies with LOW < HIGH, not {text!r}")
-    return low, high

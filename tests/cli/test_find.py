@@ -125,7 +125,7 @@ def test_a_search_of_iq_channels_is_fitted_again_without_its_event(pages, fits, 
     values = parts[:, :2] + 4 * parts[:, 2:]
     values[3000:3064, 0] += 3 * np.exp(-2j * np.pi * 0.11 * np.arange(64))
     np.savez("iq.npz", main=values[:, 0], other=values[:, 1], sample_rate=1000)
-    options = ["--channel", "main", "--witness", "other", "--search=-130:-80", "--window", "64"]
+    options = ["--channel", "main", "--witness", "other", "--search", "-130:-80", "--window", "64"]
     assert find("iq.npz", *options, "--false-events", "0.01") == 0
     (row,), ((scanned, evidence),) = events_in(tmp_path), pages
     assert [float(row[name]) for name in ("peak", "frequency", "amplitude_1")] == pytest.approx(
