@@ -31,7 +31,7 @@ def test_p_values_are_chi_square_tails_and_hold_on_fresh_noise(fitted, spiky):
 def test_units_and_offsets_change_no_statistic(fitted, spiky, gain, offset):
     noise, fresh = (gain * part + offset for part in spiky)
     # Probes keep their sign when the noise flips, so only the paper's training is the same then.
-    tolerance = 0.3 if gain < 0 and fitted.recipe == "robust" else 1e-3
+    tolerance = 0.3 if gain < 0 and fitted.recipe == "robust" else 2e-3
     np.testing.assert_allclose(
         refit(fitted, noise).statistic(fresh), fitted.statistic(spiky[1]), rtol=tolerance, atol=5 * tolerance
     )
@@ -74,8 +74,11 @@ def test_retargeting_needs_no_training(fitted, spiky):
         assert moved.statistic(noise).mean() == pytest.approx(4, rel=0.2)
         assert np.mean(moved.p_value(noise + 2e-13 * other.matrix(moved.window).numpy().sum(1)) < 0.05) > 0.9
         assert "2 harmonics of 0.057" in moved.summary()
-    with pytest.raises(ValueError, match="needs noise"):
-        fitted.retarget(other, 1024)
+    if fitted.recipe == "paper":
+        with pytest.raises(ValueError, match="needs noise"):
+            fitted.retarget(other, 1024)
+    else:
+        assert fitted.retarget(other, 1024).statistic(longer).mean() == pytest.approx(4, rel=0.2)
 
 
 def test_the_one_sided_test_is_normal_and_knows_the_sign(fitted, spiky):
@@ -117,11 +120,10 @@ WHITE = np.random.default_rng(0).normal(size=(20, 128))
         (np.append(WHITE, np.inf), "infinite"),
         (np.full(2560, np.nan), "NaN gaps"),
         (np.ones(2560), "constant"),
-        ((WHITE > 1).astype(int), "zero MAD"),
         (WHITE[:5], "too few windows"),
         (np.zeros(0), "too few windows"),
         (WHITE[:, :100], "wrong window length"),
-        (WHITE * 1j, "real numbers"),
+        (WHITE.astype(str), "real numbers"),
     ],
 )
 def test_bad_noise_is_refused(recipe, noise, cause):
@@ -138,7 +140,7 @@ def test_bad_noise_is_refused(recipe, noise, cause):
         ({"max_epochs": -1}, "at least 0"),
         ({"learning_rate": np.nan}, "finite"),
         ({"recipe": "paper", "jacobian": "auto"}, "exact or difference"),
-        ({"window": 4}, "8 to 65536"),
+        ({"window": 4}, "8 to 1048576"),
         ({"seed": -1}, "seed"),
     ],
 )

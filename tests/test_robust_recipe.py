@@ -38,7 +38,7 @@ def area(detector, noise, signals):
 @pytest.fixture(scope="module", params=LAWS)
 def case(request):
     draw, information = LAWS[request.param]
-    noise = signal.lfilter([1], POLES, draw(np.random.default_rng(7), 128 * 10_078)).reshape(-1, 128)
+    noise = signal.lfilter([1], POLES, draw(np.random.default_rng(7), 128 * 6078)).reshape(-1, 128)
     # The amplitude at which a detector that knew the law would have λ = 9.
     amplitude = np.sqrt(9 / (information * np.mean(np.sum(signal.lfilter(POLES, 1, waves(50)) ** 2, axis=1))))
     return request.param, LRaoDetector(SIGNAL).fit(noise[:78]), noise[78:], amplitude
@@ -92,7 +92,7 @@ def test_twenty_windows_work_and_warn():
 
 def test_it_warns_when_the_held_out_noise_does_not_follow_chi_square():
     noise = np.random.default_rng(0).normal(size=(78, 128))
-    noise[52:] += 0.4 * waves(26)
+    noise[52:] += 0.25 * waves(26)
     with pytest.warns(LRaoWarning, match="does not fit the held-out noise.*too small"):
         LRaoDetector(SIGNAL, max_epochs=2).fit(noise)
 

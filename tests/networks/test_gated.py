@@ -3,12 +3,13 @@ import pytest
 import torch
 from scipy import ndimage
 
-from lrao_pl.networks.gated import SPANS, STARTS, GatedNetwork
+from lrao_pl.networks.gated import STARTS, GatedNetwork
+from lrao_pl.networks.gated_parts import SPANS
 from lrao_pl.networks.registry import build_network
 
 
-def scrambled():
-    network, generator = GatedNetwork().double(), torch.Generator().manual_seed(0)
+def scrambled(**design):
+    network, generator = GatedNetwork(**design).double(), torch.Generator().manual_seed(0)
     for weight in network.parameters():
         weight.data = 0.5 * torch.randn(weight.shape, generator=generator, dtype=torch.float64)
     return network.requires_grad_(False)
@@ -65,6 +66,28 @@ def test_gradients_are_right_after_a_call_in_inference_mode():
     assert torch.autograd.gradcheck(
         lambda f: torch.func.functional_call(network, {"filters": f}, windows), filters
     )
+
+
+@pytest.mark.parametrize("sensors", [1, 3])
+@pytest.mark.parametrize("kind", [torch.float64, torch.complex128])
+def test_the_fast_way_through_a_stream_is_the_plain_one(sensors, kind):
+    design = {"sensors": sensors, "is_complex": kind.is_complex}
+    windows = torch.randn(2, sensors, 300, dtype=kind, generator=torch.Generator().manual_seed(0)) ** 3
+    for network in (scrambled(**design), GatedNetwork("long-burst gate", **design).double()):
+        torch.testing.assert_close(network.infer(windows), network(windows).detach())
+
+
+def test_it_turns_with_the_phase_of_complex_samples():
+    network, turn = scrambled(sensors=2, is_complex=True), np.exp(0.7j)
+    windows = torch.randn(3, 2, 64, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    torch.testing.assert_close(network(turn * windows), turn * network(windows))
+
+
+def test_a_burst_in_one_channel_closes_the_gates_of_the_others():
+    windows = torch.ones(2, 2, 64)
+    windows[1, 1] = 30
+    quiet, beside_a_burst = GatedNetwork("long-burst gate", sensors=2).infer(windows)[:, 0, 32]
+    assert beside_a_burst < quiet / 50
 
 
 def test_a_huge_sample_gives_no_nan():

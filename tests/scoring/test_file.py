@@ -4,14 +4,22 @@ import numpy as np
 import pytest
 import torch
 
-from lrao_pl import LRaoDetector
+from lrao_pl import LRaoDetector, Monitor
+from lrao_pl.recordings.simulate import simulate_magnetometer
 from lrao_pl.scoring.file import FORMAT_VERSION
 
 SAVED = Path(__file__).parents[1] / "saved"
 
 
-@pytest.mark.parametrize("name", ["paper", "robust", "template"])
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+KINDS = ["paper", "robust", "template"]
+FILES = [(1, name) for name in KINDS] + [(2, name) for name in [*KINDS, "channels", "complex"]]
+
+
+def test_every_format_has_its_files():
+    assert {version for version, _ in FILES} == set(range(1, FORMAT_VERSION + 1))
+
+
+@pytest.mark.parametrize(("version", "name"), FILES)
 def test_a_detector_of_every_released_format_gives_its_old_outputs(version, name):
     detector = LRaoDetector.load(SAVED / f"v{version}-{name}.ckpt")
     expected = np.load(SAVED / f"v{version}-{name}.npz")
@@ -25,9 +33,23 @@ def test_a_detector_of_every_released_format_gives_its_old_outputs(version, name
     assert f"Recipe:       {detector.recipe}" in detector.summary()
 
 
+@pytest.mark.filterwarnings("ignore::lrao_pl.LRaoWarning")
+@pytest.mark.parametrize("name", KINDS)
+def test_a_detector_of_version_1_scans_and_saves(name, tmp_path):
+    detector, windows = LRaoDetector.load(SAVED / f"v1-{name}.ckpt"), np.load(SAVED / f"v1-{name}.npz")["simulated_windows"]
+    shape = detector.signal.matrix(detector.window).numpy()[:, 0]
+    samples = simulate_magnetometer(6000, seed=3).values
+    samples[3000 : 3000 + len(shape)] += 1e-12 * shape / shape.std()
+    monitor = Monitor(detector, pfa=1e-7)
+    (event,) = monitor.feed(samples) + monitor.close()
+    assert event.time * (detector.signal.sample_rate or 1) == pytest.approx(3000 + len(shape) / 2, abs=20)
+    detector.save(tmp_path / "again.ckpt")
+    np.testing.assert_array_equal(LRaoDetector.load(tmp_path / "again.ckpt").statistic(windows), detector.statistic(windows))
+
+
 def test_a_saved_detector_is_the_same_detector(fitted, spiky, tmp_path):
     fitted.save(tmp_path / "new folder" / "detector.ckpt")
-    assert torch.load(tmp_path / "new folder" / "detector.ckpt", weights_only=True)["format_version"] == 1
+    assert torch.load(tmp_path / "new folder" / "detector.ckpt", weights_only=True)["format_version"] == 2
     loaded = LRaoDetector.load(tmp_path / "new folder" / "detector.ckpt")
     np.testing.assert_array_equal(loaded.statistic(spiky[1]), fitted.statistic(spiky[1]))
     assert (loaded.signal, loaded.recipe, loaded.report_) == (fitted.signal, fitted.recipe, fitted.report_)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 from scipy import stats
 
 from lrao_pl.detector import model_of
@@ -14,15 +15,13 @@ def test_rank_auc_is_mann_whitney_with_ties():
 
 
 def test_the_interval_is_clopper_pearson():
-    alarms = injection.false_alarms(np.full(30, 0.5))
+    alarms, _ = injection.false_alarms(np.full(30, 0.5))
     assert alarms["measured"] == 0
     assert alarms["interval"] == pytest.approx([0, 1 - 0.025 ** (1 / 30)])
 
 
-def test_the_amplitudes_found_reach_their_goals_with_other_signals(fitted, spiky):
+def test_the_amplitude_found_reaches_its_goal_with_other_signals(fitted, spiky):
     model = model_of(fitted)
-    noise = model.normalise(spiky[1])
-    values, _ = injection.inject(model, noise, injection.separating_rms(model, noise), 4, seed=9)
-    assert injection.rank_auc(fitted.statistic(spiky[1]), values) == pytest.approx(0.9, abs=0.025)
+    noise = torch.from_numpy(spiky[1])[..., None]
     values, _ = injection.inject(model, noise, injection.detectable_rms(model, noise), 4, seed=9)
     assert np.mean(values > stats.chi2.isf(0.05, 8)) == pytest.approx(0.9, abs=0.04)

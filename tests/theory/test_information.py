@@ -103,9 +103,9 @@ def test_a_full_covariance_needs_more_windows_than_outputs():
     ("score", "expected"), [(lambda x: x / (1 + x * x), 0.5), (torch.sign, 4 / np.pi**2)]
 )
 def test_probed_lfi_on_cauchy_noise_has_the_closed_form(score, expected):
-    noise = torch.from_numpy(np.random.default_rng(0).standard_cauchy((2000, 1024)))
-    flat = torch.ones(1024, dtype=torch.float64)
-    probes = random_phase_noise(flat, 2000, torch.Generator().manual_seed(0))
+    noise = torch.from_numpy(np.random.default_rng(0).standard_cauchy((2000, 1, 1024)))
+    flat = torch.ones(1, 1024, dtype=torch.float64)
+    probes = random_phase_noise(flat, 2000, False, torch.Generator().manual_seed(0))
     roots = information.probed_lfi(
         score(noise + 0.05 * probes), score(noise - 0.05 * probes), probes, flat, 0.05
     )

@@ -40,11 +40,11 @@ def test_the_papers_amplitude():
         (lambda: Harmonics(0.1, 2.5), "1 to 64"),
         (lambda: Harmonics(1, sample_rate=-5), "sample rate"),
         (lambda: Harmonics(1e-4, 6).matrix(128), "rank-deficient"),
-        (lambda: Harmonics(0.1).matrix(10**7), "65536"),
+        (lambda: Harmonics(0.1).matrix(10**7), "1048576"),
         (lambda: Template(np.ones((32, 2))), "rank-deficient"),
         (lambda: Template(np.zeros(32)), "rank-deficient"),
         (lambda: Template(np.full(32, np.nan)), "NaN"),
-        (lambda: Template(np.ones(32) * 1j), "real"),
+        (lambda: Template(np.ones((32, 1, 1, 1))), "must be an array"),
         (lambda: Template(np.ones(32)).matrix(64), "32 rows"),
     ],
 )

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import torch
-from scipy import linalg, signal
+from scipy import signal
 
-from lrao_pl.theory import autoregression, spectra
+from lrao_pl.theory import spectra
 from lrao_pl.theory.robust import huber_fit, shrink
 
 POLES = [1, -0.9, 0.4]
@@ -42,35 +42,6 @@ def test_shrink_keeps_a_lone_strong_coefficient_and_a_run_of_weak_ones():
     values[10], values[40:60], values[90] = 10, 2, 2
     kept = shrink(values, torch.ones_like(values))
     assert kept[10] > 9.9 and kept[50] > 1.5 and kept[90] == 0
-
-
-@pytest.mark.parametrize(("length", "size"), [(3, 5), (5, 5), (6, 5), (128, 4), (301, 97), (40, 1)])
-def test_whiten_is_the_banded_matrix(length, size):
-    rng = np.random.default_rng(0)
-    table, windows = np.tril(rng.normal(size=(size, size))), rng.normal(size=(3, length))
-    matrix = np.zeros((length, length))
-    for row in range(length):
-        order = min(row, size - 1)
-        matrix[row, row - order : row + 1] = table[order, : order + 1]
-    found = autoregression.whiten(torch.from_numpy(windows), torch.from_numpy(table))
-    np.testing.assert_allclose(found, windows @ matrix.T, atol=1e-12)
-
-
-@pytest.mark.parametrize("fit", [autoregression.burg, autoregression.student_regression])
-def test_every_position_is_whitened_the_first_included(fit):
-    table = fit(coloured(np.random.default_rng(0).normal(size=(600, 32))), 8)
-    impulse = signal.lfilter([1], POLES, np.eye(1, 400)[0])
-    covariance = linalg.toeplitz(np.correlate(impulse, impulse, "full")[399 : 399 + 32])
-    matrix = autoregression.whiten(torch.eye(32, dtype=torch.float64), table).numpy().T
-    np.testing.assert_allclose(matrix @ covariance @ matrix.T, np.eye(32), atol=0.06)
-
-
-def test_regression_is_nearly_exact_on_cauchy_noise_and_the_deviance_knows_it():
-    noise = coloured(np.random.default_rng(0).standard_cauchy((120, 128)))
-    table = autoregression.student_regression(noise[:80], 8)
-    np.testing.assert_allclose((table[-1] / table[-1, -1]).flip(0), POLES, atol=3e-3)
-    rival = autoregression.burg(noise[:80], 32)
-    assert autoregression.deviance(noise[80:], table) < autoregression.deviance(noise[80:], rival)
 
 
 def test_huber_fit_ignores_spikes():
