@@ -33,7 +33,9 @@ class Noise:
 def case(request):
     noise = Noise(request.param)
     wave = np.exp(-2j * np.pi * 0.15 * TIME) if request.param else np.cos(2 * np.pi * 0.15 * TIME)
-    detector = LRaoDetector(Harmonics(-0.15 if request.param else 0.15), steering=UNITS * [1, 0, 0], max_epochs=10)
+    detector = LRaoDetector(
+        Harmonics(-0.15 if request.param else 0.15), steering=UNITS * [1, 0, 0], max_epochs=10
+    )
     return noise, detector.fit(noise.draw(20_000, 0)), np.outer(wave, UNITS * [1, 0, 0])
 
 
@@ -66,7 +68,9 @@ def test_a_scan_finds_times_and_measures_the_signal(case):
     limits = (-0.2, 0.1) if noise.is_complex else (0.1, 0.2)
     (searched,) = events_of(detector, samples, pfa=1e-8, search=limits)
     assert searched.frequency == pytest.approx(event.frequency, abs=5e-4)
-    assert np.isnan(detector.transform(samples)[9000]).all() and np.isnan(detector.transform(samples)).sum() == 3
+    assert (
+        np.isnan(detector.transform(samples)[9000]).all() and np.isnan(detector.transform(samples)).sum() == 3
+    )
 
 
 def test_false_events_hold_with_and_without_a_background_and_when_adapting(case):
@@ -81,7 +85,10 @@ def test_any_mix_of_patterns_and_a_waveform_for_each_channel(case):
     noise, detector, _ = case
     shape = PULSE * np.exp(0.5j * TIME) if noise.is_complex else PULSE
     own = UNITS * np.column_stack([shape, np.roll(shape, 9), -2 * np.roll(shape, -5)])
-    mixed, separate = detector.retarget(shape, steering=np.diag(UNITS)[:, :2]), detector.retarget(Template(own[..., None]))
+    mixed, separate = (
+        detector.retarget(shape, steering=np.diag(UNITS)[:, :2]),
+        detector.retarget(Template(own[..., None])),
+    )
     samples = noise.draw(8000, 5)
     samples[2000:2128] += np.outer(shape, UNITS * [3, -4, 0])
     samples[6000:6128] += 2 * own
@@ -98,7 +105,11 @@ def test_samples_of_another_kind_or_count_are_refused(case):
     noise, detector, _ = case
     samples = noise.draw(256, 7)
     other = samples.real if noise.is_complex else samples * 1j
-    for wrong, cause in [(samples[:, :2], "3 channels"), (samples[:, 0], "3 channels"), (other, "detector is for")]:
+    for wrong, cause in [
+        (samples[:, :2], "3 channels"),
+        (samples[:, 0], "3 channels"),
+        (other, "detector is for"),
+    ]:
         with pytest.raises(ValueError, match=cause):
             Monitor(detector).feed(wrong)
     with pytest.raises(ValueError, match="channel count"):
@@ -107,7 +118,9 @@ def test_samples_of_another_kind_or_count_are_refused(case):
 
 def test_useless_channels_are_named_and_an_unrelated_one_costs_next_to_nothing():
     own, unrelated = np.random.default_rng(0).standard_t(4, (2, 128 * 700))
-    samples = np.column_stack([own, np.full_like(own, 7), unrelated, 3 * own, own - unrelated + 5, own * np.nan])
+    samples = np.column_stack(
+        [own, np.full_like(own, 7), unrelated, 3 * own, own - unrelated + 5, own * np.nan]
+    )
     with pytest.warns(LRaoWarning, match="dead, a duplicate or a mix") as caught:
         detector = LRaoDetector(PULSE, steering=np.eye(6)[0], max_epochs=20).fit(samples[:12_800])
     assert detector.report_["unused_channels"] == [1, 3, 4, 5] and len(caught) == 4

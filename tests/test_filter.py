@@ -43,17 +43,29 @@ def test_transform_gives_the_score_of_the_noises_law(detector):
     assert detector.transform(samples[:300, None]).shape == (300, 1) and detector.transform([]).shape == (0,)
 
 
-@pytest.mark.parametrize("change", [lambda x, n: x + 1e4, lambda x, n: x + n / 300 + 40 * (n > 9000), lambda x, n: 50 * x, lambda x, n: x / 50])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x, n: x + 1e4,
+        lambda x, n: x + n / 300 + 40 * (n > 9000),
+        lambda x, n: 50 * x,
+        lambda x, n: x / 50,
+    ],
+)
 def test_an_offset_a_drift_or_another_level_costs_no_signal(detector, change):
     samples, times = with_bursts(noise(30_000, 2), 2.5 * TONE)
     plain, moved = (events_of(detector, x, pfa=1e-6) for x in (samples, change(samples, np.arange(30_000))))
     assert [event.time for event in moved] == pytest.approx(times, abs=40)
-    assert np.mean([event.snr for event in moved]) == pytest.approx(np.mean([event.snr for event in plain]), rel=0.1)
+    assert np.mean([event.snr for event in moved]) == pytest.approx(
+        np.mean([event.snr for event in plain]), rel=0.1
+    )
 
 
 def test_an_offset_does_not_blind_the_test_of_windows(detector):
     windows = noise(128 * 200, 3).reshape(-1, 128) + 1.5 * TONE
-    assert np.median(detector.statistic(windows + 30) / detector.statistic(windows)) == pytest.approx(1, abs=0.1)
+    assert np.median(detector.statistic(windows + 30) / detector.statistic(windows)) == pytest.approx(
+        1, abs=0.1
+    )
     np.testing.assert_allclose(np.median(detector.estimate(windows + 30), 0), [1.5, 0], atol=0.1)
 
 
@@ -102,7 +114,9 @@ def test_a_template_may_be_far_longer_than_the_noise():
 
 def test_windows_that_do_not_follow_each_other_are_not_joined():
     time = np.arange(128 * 480)
-    series = np.random.default_rng(0).normal(size=len(time)) + 100 * np.sin(0.3 * time) + 30 * np.sin(0.7 * time)
+    series = (
+        np.random.default_rng(0).normal(size=len(time)) + 100 * np.sin(0.3 * time) + 30 * np.sin(0.7 * time)
+    )
     windows = np.random.default_rng(1).permutation(series.reshape(-1, 128))
     detector = LRaoDetector(Harmonics(0.09), max_epochs=2).fit(windows[:80])
     assert detector.report_["order"] < 128 and 0.02 < np.mean(detector.p_value(windows[80:]) < 0.05) < 0.09

@@ -24,7 +24,9 @@ def found_share(detector, convert, rms):
     return np.mean(detector.p_value(convert(analogue(600 * 128, 2).reshape(600, 128) + rms * waves)) < 0.05)
 
 
-@pytest.mark.parametrize(("name", "gain", "offset"), [("coarse", 3e-9, 1e-6), ("clipped", 1, 0), ("two bits", 70, -1000)])
+@pytest.mark.parametrize(
+    ("name", "gain", "offset"), [("coarse", 3e-9, 1e-6), ("clipped", 1, 0), ("two bits", 70, -1000)]
+)
 def test_a_converter_is_recognised_and_the_claim_holds_behind_it(name, gain, offset):
     converter, step, rails = CONVERTERS[name]
 
@@ -42,7 +44,11 @@ def test_a_converter_is_recognised_and_the_claim_holds_behind_it(name, gain, off
 
 
 @pytest.mark.parametrize("recipe", ["robust", "paper"])
-@pytest.mark.parametrize("convert", [lambda x: x > 0, lambda x: np.random.default_rng(0).poisson(0.2 * np.exp(x / 2))], ids=["bit", "counts"])
+@pytest.mark.parametrize(
+    "convert",
+    [lambda x: x > 0, lambda x: np.random.default_rng(0).poisson(0.2 * np.exp(x / 2))],
+    ids=["bit", "counts"],
+)
 def test_one_bit_and_sparse_counts_fit(recipe, convert):
     detector = LRaoDetector(SIGNAL, recipe=recipe, max_epochs=5).fit(convert(analogue(16_000, 0)))
     assert 0.02 < found_share(detector, convert, 0) < 0.09 and found_share(detector, convert, 3) > 0.9
@@ -71,7 +77,9 @@ def test_signals_in_the_noise_are_left_out():
 def test_a_steady_resonance_at_the_signal_stays_noise():
     def resonant(count, seed):
         poles = np.poly(0.96 * np.exp([0.22j * np.pi, -0.22j * np.pi]))
-        return analogue(count, seed) + 0.2 * signal.lfilter([1], poles, np.random.default_rng(seed + 1).normal(size=count))
+        return analogue(count, seed) + 0.2 * signal.lfilter(
+            [1], poles, np.random.default_rng(seed + 1).normal(size=count)
+        )
 
     detector = LRaoDetector(SIGNAL, max_epochs=2).fit(resonant(30_000, 0))
     assert detector.report_["signal_share"] < 0.03
@@ -83,4 +91,6 @@ def test_a_line_that_never_stops_is_named():
     noise = analogue(20_000, 0) + np.cos(2 * np.pi * 0.22 * np.arange(20_000))
     with pytest.warns(LRaoWarning, match=r"steady line at 22(\.0\d*)? Hz"):
         detector = LRaoDetector(Harmonics(11, 2, 100), max_epochs=0).fit(noise)
-    assert detector.report_["lines"] == pytest.approx([22], abs=0.05) and detector.report_["signal_share"] == 0
+    assert (
+        detector.report_["lines"] == pytest.approx([22], abs=0.05) and detector.report_["signal_share"] == 0
+    )

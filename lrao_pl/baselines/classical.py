@@ -10,10 +10,9 @@ from scipy import optimize
 from torch import Tensor
 
 from lrao_pl.baselines.base import Baseline
-from lrao_pl.baselines.reflections import window_reflections
 from lrao_pl.theory import statistics
 from lrao_pl.theory.asymptotics import Array, p_value
-from lrao_pl.theory.burg import error_filters
+from lrao_pl.theory.burg import error_filters, reflections
 from lrao_pl.theory.information import central_difference
 from lrao_pl.theory.robust import level
 from lrao_pl.theory.signals import Signal
@@ -150,7 +149,9 @@ class ARDetector(_Classical):
 
     def _fit(self, noise: Tensor) -> None:
         order = min(96, 3 * self.window // 4)
-        filters = error_filters(window_reflections(noise, order), range(order + 1)).values()
+        # A gap after each window keeps the lags from crossing into the next.
+        series = torch.nn.functional.pad(noise, (0, 1), value=math.nan).flatten()
+        filters = error_filters(reflections(series, order, careful=order)[0], range(order + 1)).values()
         scales = [level((noise.unfold(1, len(taps), 1) @ taps.flip(0)).flatten()) for taps in filters]
         self._whitener = Whitener(
             tuple((t / scale)[:, None, None] for t, scale in zip(filters, scales, strict=True))

@@ -4,7 +4,6 @@ import math
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from lrao_pl.networks.base import Network
 from lrao_pl.networks.gated_parts import FLOOR, KNOT_SPACING, KNOTS, LARGEST, SPANS, TAPS, merge, shifts

@@ -130,6 +130,8 @@ class Adapter:
         # What all windows share goes entirely, or the centre would creep up to a lasting offset.
         varying = fits - fits.mean(0)
         noise = varying[:, :columns] / np.sqrt(np.maximum(ratio(varying), 1))
+        # What is left must not keep in step from window to window, or a long whitener would still see a line.
+        noise *= np.random.default_rng(0).choice([-1, 1], (len(noise), 1))
         return np.einsum("kl,ncl->knc", beyond_chance * (fits[:, :columns] - noise), target.shapes.numpy())
 
 

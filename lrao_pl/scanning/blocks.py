@@ -189,7 +189,7 @@ def joined(extents: NDArray) -> NDArray:
 
 def _baseline_block(members: list[Member]) -> int | None:
     """The shortest blocks whose baseline leaves the signals alone, or None if one is mostly a constant."""
-    if any(member.model.target.constant_share > 0.5 for member in members):
+    if any(member.model.target.is_constant for member in members):
         return None
     block = baseline.BLOCK
     for member in members:

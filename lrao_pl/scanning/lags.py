@@ -109,18 +109,16 @@ class LagTest:
                 peaks, firsts = group.correlators[row](prepared, count, per_cell)
                 ratios, coverage = judge(bands, shares, peaks, firsts)
                 covered = coverage >= _COVERED
-                excess, tested = (
-                    ratios * covered / torch.from_numpy(bars[row, group.members, None]).float(),
-                    tested | covered,
+                ratios, tested = ratios.mul_(covered), tested | covered
+                excess = ratios / torch.from_numpy(bars[row, group.members, None]).float()
+                own = torch.stack(
+                    [excess, torch.tensor(group.members).float()[:, None].expand_as(ratios), ratios]
                 )
-                names = torch.tensor(group.members).float()[:, None].expand_as(ratios)
-                own = torch.stack([excess, names, ratios * covered])
-                own = (
-                    own[:, 0]
-                    if len(ratios) == 1
-                    else own.gather(1, excess.max(0).indices.expand(3, 1, -1))[:, 0]
+                if len(group.members) > 1:
+                    own = own.gather(1, excess.max(0).indices.expand(3, 1, -1))
+                best = (
+                    own[:, 0] if group is self._groups[0] else torch.where(own[0] > best[0], own[:, 0], best)
                 )
-                best = own if group is self._groups[0] else torch.where(excess > best[0], own, best)
             found.append(best)
         excess, member, ratio = torch.stack(found, 1).numpy()
         return Cells(excess, member.astype(int), ratio, tested.numpy())

@@ -19,6 +19,7 @@ from lrao_pl.theory.robust import limited
 
 _LOUD = 14.0  # From this surprisal on, the score tests may understate a peak, and misplace it.
 _DOUBT = 0.9  # They understate a short pulse too, so it is measured from this share of the floor's ratio.
+_TOWERING = 12.0  # So they may where most whitened samples are larger than this.
 _LIMITER = 0.85  # The limiter's say in which of two lags is the peak, against the network's.
 # Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only this
 # share of its surprisal counts, which leaves it next to none of the false alarms.
@@ -132,6 +133,7 @@ class Picker:
         members = cells.member[rows, chosen]
         strong = (cells.ratio[:, chosen] > self._faint[cells.member[:, chosen]]).any(0)
         loud = strong & ((surprisals / self._trust[:, None]).max(0) > _LOUD)
+        loud[strong] |= self._towering(block, chosen[strong], members[strong])
         strong &= cells.excess[:, chosen].max(0) > _DOUBT
         for index in np.flatnonzero(loud & new).tolist():
             member, lag, stream = self._placed(block, int(block.lags[chosen[index]]), members[index])
@@ -154,6 +156,12 @@ class Picker:
                         if new[index]
                     }
         return dict(sorted(found.items()))
+
+    def _towering(self, block: Block, chosen: NDArray, members: NDArray) -> NDArray:
+        """Whether these cells lie in something so loud that it shuts the network and fills the limiter."""
+        widths = np.array([self._members[member].kernel.width for member in members.tolist()])
+        places = block.lags[chosen, None] + np.outer(widths, np.linspace(-0.5, 0.5, 15)).astype(int)
+        return np.median(np.abs(block.stream.white.numpy()[:, places]).max(0), 1) > _TOWERING
 
     def _slots(self, member: int) -> int:
         return _SLOTS if len(self._members) == 1 and self._members[member].kernel.length <= 1024 else 1

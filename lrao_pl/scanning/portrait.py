@@ -50,7 +50,7 @@ def portrait_of(event: Event, question: Question, recording: Recording) -> Portr
     first = max(recording.first, start + kernel.centre - reach)
     last = min(recording.last, start + kernel.centre + reach)
 
-    block = baseline.BLOCK if model.target.constant_share <= 0.5 else None
+    block = None if model.target.is_constant else baseline.BLOCK
     before, after = model.filter.context(block)
     length = -(-(before + last - first + after) // baseline.BLOCK) * baseline.BLOCK
     raw = recording.read(first - before, first - before + length)

@@ -16,7 +16,7 @@ from torch.nn import functional
 
 from lrao_pl.scoring.kernel import BINS, Kernel
 from lrao_pl.scoring.weighting import neighbourhood
-from lrao_pl.theory.filters import power, rows_of
+from lrao_pl.theory.filters import power
 from lrao_pl.theory.ratio_law import RatioLaw
 from lrao_pl.theory.spectra import pooled
 

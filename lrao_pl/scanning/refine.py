@@ -147,7 +147,8 @@ class Refiner:
 
 def faint_ratio(kernel: Kernel) -> float:
     """The ratio of the score test up to which a peak is faint."""
-    return FAINT * kernel.duration * float(kernel.gains[0].square().sum())
+    # A tone raises the level of its whole window alike, which the test's own reference undoes.
+    return (2 if kernel.steady else 1) * FAINT * kernel.duration * float(kernel.gains[0].square().sum())
 
 
 def margin_for(member: Member) -> int:

@@ -41,7 +41,8 @@ class Kernel:
         centre: The position of the middle of its energy.
         width: The samples over which that energy is spread.
         duration: The samples that effectively share it, which is fewer if there are pauses.
-        steady: For harmonics, the samples of an endless tone that give the kernel's energy; None for a template.
+        steady: For a signal that may outlast its window, a tone or a constant: the samples of an endless one
+            that give the kernel's energy. None for any other.
     """
 
     taps: Tensor
@@ -119,8 +120,14 @@ def kernel_of(model: Model) -> Kernel:
         centre=(low + high + 1) // 2 - lead,
         width=(high + 1 - low) / 0.9,
         duration=float(energy.sum() ** 2 / energy.square().sum()),
-        steady=float(taper.sum() ** 2 / taper.square().sum()) if periodic else None,
+        steady=_steady(model, taper if periodic else None),
     )
+
+
+def _steady(model: Model, taper: Tensor | None) -> float | None:
+    if taper is not None:
+        return float(taper.sum() ** 2 / taper.square().sum())
+    return model.target.window if model.target.is_constant else None
 
 
 def _endless(model: Model) -> Tensor:

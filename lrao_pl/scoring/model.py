@@ -97,7 +97,7 @@ class Model:
             "detectable_rms",
             "smallest_p",
         )
-        wander = None if target.constant_share > 0.5 else self.filter.wander
+        wander = None if target.is_constant else self.filter.wander
         moved = replace(
             self, target=target.for_samples(old.is_complex), filter=replace(self.filter, wander=wander)
         )

@@ -23,7 +23,7 @@ def excerpt(series: NDArray, first: int, last: int) -> Tensor:
 
 def score_blocks(model: Model, series: NDArray, size: int = 2**17) -> Iterator[Tensor]:
     """The scores (channels in use, size) of a raw series (n, channels), block by block, with NaN in gaps."""
-    found, block = model.filter, baseline.BLOCK if model.target.constant_share <= 0.5 else None
+    found, block = model.filter, None if model.target.is_constant else baseline.BLOCK
     before, after = (-(-reach // baseline.BLOCK) * baseline.BLOCK for reach in found.context(block))
     for first in range(0, len(series), size):
         count = min(size, len(series) - first)

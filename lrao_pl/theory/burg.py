@@ -9,16 +9,8 @@ from torch.nn import functional
 from lrao_pl.theory.filters import power, runs
 from lrao_pl.theory.robust import limited, moving_mean, shrink
 
-_CAREFUL = 16  # The first stages change the errors so much that each needs weights of its own.
-_SINGLE = 64
+_CAREFUL = 32  # The first stages change the errors so much that each needs weights of its own.
 _SURE = 256  # From this order on, an octave that holds nothing but chance ends the recursion.
-
-
-def _loudness(errors: Tensor, valid: Tensor) -> Tensor:
-    """The local energy (n,) of prediction errors, in units of its median. Outliers come in runs."""
-    energy = power(errors)
-    local = 0.3 * energy + 0.7 * moving_mean(energy, 9)
-    return local / (local[valid].median() + 1e-12 * local.mean() + 1e-30)
 
 
 def _reflection(forward: Tensor, backward: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -29,47 +21,79 @@ def _reflection(forward: Tensor, backward: Tensor, weights: Tensor) -> tuple[Ten
     return 2 * terms.sum() / total, 4 * torch.vdot(terms, terms).real / total**2
 
 
-def reflections(series: Tensor, most: int, shrunk: bool = True) -> Tensor:
-    """The reflection coefficients, up to (most,), of a series (n,) with NaN in its gaps.
+def _careful_reflection(forward: Tensor, backward: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+    """`_reflection` with weights that fall with each pair's distance from the bulk of the pairs."""
+    phase = torch.vdot(mask * backward.sgn(), forward.sgn()).sgn()
+    turned = backward * (phase if phase != 0 else 1)
+    # The sum and the difference are uncorrelated, so weights in these axes do not bias the result.
+    squares = power(torch.stack([forward + turned, forward - turned])) * mask
+    spread = squares[:, mask > 0].median(1).values / (0.693 if forward.is_complex() else 0.455)
+    spread = spread + 1e-12 * squares.mean(1) + 1e-300
+    for _ in range(3):
+        distance = (squares / spread[:, None]).mean(0)
+        # Neighbours vote too, as outliers come in runs.
+        weights = mask / (1 + ((distance + moving_mean(distance, 5)) / 8) ** 2)
+        sums = squares @ weights + 1e-300
+        spread = sums * (spread / sums).sqrt().prod()
+    return _reflection(forward, backward, weights)
 
-    With `shrunk`, those that chance explains are zero, and the order falls with them.
+
+def _loudness(errors: Tensor, mask: Tensor) -> Tensor:
+    """The local energy (n,) of prediction errors, in units of its median."""
+    energy = power(errors) * mask
+    local = 0.3 * energy + 0.7 * moving_mean(energy, 9)
+    return local / (local[mask > 0].median() + 1e-12 * local.mean() + 1e-30)
+
+
+def reflections(series: Tensor, most: int, careful: int = _CAREFUL) -> tuple[Tensor, Tensor]:
+    """Up to (most,) reflection coefficients of a series (n,) with NaN in its gaps, and their chance variances.
+
+    After the `careful` stages the errors are nearly white. Each then keeps its weight for an octave of stages,
+    and single precision will do.
     """
     valid = ~series.isnan()
-    stretches, found, refresh = runs(valid), [], _CAREFUL
+    stretches, usable, found = runs(valid), valid.double(), []
     forward = backward = series.nan_to_num()
-    ahead = behind = _loudness(forward, valid)
-    usable = valid.double()
+    ahead = behind = usable
     for order in range(1, most + 1):
         # No lag may cross a gap, so each stretch loses its first sample at every stage.
         usable[stretches[:, 0] + order - 1] = 0
         stretches = stretches[stretches[:, 1] - stretches[:, 0] > order]
         if not len(stretches):
             break
-        forward, backward, ahead, behind = forward[1:], backward[:-1], ahead[1:], behind[:-1]
-        mask = usable[order:]
-        for _ in range(3 if order <= _CAREFUL else 1):
+        forward, backward, ahead, behind, mask = (
+            forward[1:],
+            backward[:-1],
+            ahead[1:],
+            behind[:-1],
+            usable[order:],
+        )
+        if order <= careful:
+            reflection, variance = _careful_reflection(forward, backward, mask)
+        else:
             reflection, variance = _reflection(forward, backward, mask / (ahead + behind).add_(4))
-            errors = forward - reflection * backward, backward - reflection.conj() * forward
-            if order <= _CAREFUL or order == refresh:
-                ahead, behind = (_loudness(error * mask, mask > 0) for error in errors)
-        forward, backward = errors
+        forward, backward = forward - reflection * backward, backward - reflection.conj() * forward
         found.append((reflection.to(series), variance.double()))
-        if order == _SINGLE:
-            # The errors are nearly white by now, so single precision will do, at twice the speed.
+        if order == careful:
             size = power(forward[mask > 0]).median().sqrt() + 1e-300
-            kind = torch.complex64 if series.is_complex() else torch.float32
-            forward, backward = (limited(error * mask / size, 1e6).to(kind) for error in errors)
-            ahead, behind, usable = (part.clamp_max(1e30).float() for part in (ahead, behind, usable))
-        if order == refresh:
-            refresh *= 2
-            if shrunk and order >= _SURE and _only_chance(found[order // 2 :]):
+            kind, usable = torch.complex64 if series.is_complex() else torch.float32, usable.float()
+            forward, backward = (limited(error * mask / size, 1e6).to(kind) for error in (forward, backward))
+        if order == careful or (order > careful and order.bit_count() == 1):
+            if order >= _SURE and _only_chance(found[order // 2 :]):
                 break
+            ahead, behind = (_loudness(error, usable[order:]) for error in (forward, backward))
     if not found:
-        return series.new_zeros(0)
-    values, variances = map(torch.stack, zip(*found, strict=True))
-    if not shrunk:
+        return series.new_zeros(0), usable.new_zeros(0)
+    values, variances = zip(*found, strict=True)
+    return torch.stack(values), torch.stack(variances)
+
+
+def significant(values: Tensor, variances: Tensor) -> Tensor:
+    """Reflection coefficients with zeros for those that chance explains, up to the last that is left."""
+    if not len(values):
         return values
-    values = shrink(values, variances)
+    # The weights depend on the errors, which makes an estimate a little noisier than its terms.
+    values = shrink(values, 1.2 * variances)
     return values[: int((torch.arange(1, len(values) + 1) * (values != 0)).max())]
 
 

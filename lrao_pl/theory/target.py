@@ -124,10 +124,10 @@ class Target:
         """The degrees of freedom of the statistic."""
         return self.columns * (2 if self.is_complex else 1)
 
-    @property
-    def constant_share(self) -> float:
-        """The most of any shape's energy that lies in its mean over the window."""
-        return float((power(self.shapes.mean(0)).sum(0) / power(self.shapes).mean(0).sum(0)).max())
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether most of some shape's energy lies in its mean, so that an offset is the very thing sought."""
+        return bool((power(self.shapes.mean(0)).sum(0) > 0.5 * power(self.shapes).mean(0).sum(0)).any())
 
     def draw(self, count: int, generator: torch.Generator) -> Tensor:
         """θ (count, l) of random signals whose power, summed over the channels, is 1."""

@@ -33,7 +33,7 @@ def conditioned(model: Model, noise: Noise, longest: int = MAX_ORDER) -> tuple[M
 
     chosen = choose_whitener(prepared(training), prepared(held_out), prepared(whole), longest)
     found = _levelled(replace(found, whitener=chosen.whitener), whole, noise.segment(model.target.window))
-    if model.target.constant_share > 0.5:
+    if model.target.is_constant:
         found = replace(found, wander=None)  # To such a signal, an offset is the very thing sought.
     rate = model.sample_rate or 1
     bands = [[edge * rate for edge in band] for band in empty] or None

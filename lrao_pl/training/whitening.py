@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from lrao_pl.theory import prediction
-from lrao_pl.theory.burg import error_filters, reflections
+from lrao_pl.theory.burg import error_filters, reflections, significant
 from lrao_pl.theory.filters import ages, convolve
 from lrao_pl.theory.robust import level
 from lrao_pl.theory.whitener import Whitener
@@ -64,7 +64,7 @@ class _Noise:
         """The regression `base` followed by each of these numbers of stages: `every` one, or the useful."""
         first = self.regression(base)
         errors = prediction.errors_of(self.series, first).where(self.age >= base.short, torch.nan)
-        found = reflections(errors, max(stages))
+        found = significant(*reflections(errors, max(stages)))
         if not every:
             # All counts beyond the last coefficient give one filter.
             stages = [

@@ -16,7 +16,9 @@ def drifting(count):
     samples = np.random.default_rng(1).standard_t(5, count)
     for index, radius in enumerate(0.93 * progress[2:], 2):
         lower = 0.5 * (1 - progress[index])
-        samples[index] += (lower + 2 * radius * np.cos(0.2 * np.pi)) * samples[index - 1] - radius**2 * samples[index - 2]
+        samples[index] += (lower + 2 * radius * np.cos(0.2 * np.pi)) * samples[
+            index - 1
+        ] - radius**2 * samples[index - 2]
     return 3 + samples
 
 

@@ -27,7 +27,9 @@ def test_a_burst_is_one_event_with_its_amplitudes_and_phases(either, noise, burs
 @pytest.mark.parametrize("hop", [1, 7, 64])
 def test_events_are_apart_and_their_statistics_give_their_p_values(either, noise, hop):
     events = events_of(either, noise(8000, 2), pfa=0.02, hop=hop)
-    starts, times, ends = (100 * np.array([getattr(e, name) for e in events]) for name in ("start", "time", "end"))
+    starts, times, ends = (
+        100 * np.array([getattr(e, name) for e in events]) for name in ("start", "time", "end")
+    )
     assert len(events) > 1 and np.all(starts[1:] > ends[:-1])
     assert np.all(starts + 32 <= times + 1e-6) and np.all(times + 32 <= ends + 1e-6)
     np.testing.assert_allclose((times - 32 + 0.5) % hop, 0.5, atol=1e-6)

@@ -19,7 +19,11 @@ def sweep(length):
 def coloured(law, count, seed):
     rng = np.random.default_rng(seed)
     bursts = 1 + 5 * np.repeat(rng.random(count // 50) < 0.2, 50)
-    draws = {"gaussian": rng.normal(size=count), "cauchy": rng.standard_cauchy(count), "bursts": rng.normal(size=count) * bursts}
+    draws = {
+        "gaussian": rng.normal(size=count),
+        "cauchy": rng.standard_cauchy(count),
+        "bursts": rng.normal(size=count) * bursts,
+    }
     return signal.lfilter([1], POLES, draws[law])
 
 
@@ -38,7 +42,10 @@ def detectors():
 @pytest.mark.parametrize("shape", [PULSE, sweep(300), Harmonics(0.13)], ids=["pulse", "sweep", "tone"])
 def test_a_stronger_copy_ranks_higher_and_is_measured(detectors, law, shape):
     periodic = isinstance(shape, Harmonics)
-    detector, wave = detectors[law].retarget(shape, 128 if periodic else None), np.cos(0.26 * np.pi * np.arange(128)) if periodic else shape
+    detector, wave = (
+        detectors[law].retarget(shape, 128 if periodic else None),
+        np.cos(0.26 * np.pi * np.arange(128)) if periodic else shape,
+    )
     sizes = 2.0 ** np.arange(1, 12, 0.75)
     # Each copy lies in the very same noise, a whole span of the reference after the last.
     stretch = coloured(law, 6400, 1)[256:]
@@ -46,7 +53,9 @@ def test_a_stronger_copy_ranks_higher_and_is_measured(detectors, law, shape):
     samples[:, 5000 : 5000 + len(wave)] += sizes[:, None] * wave
     events = events_of(detector, samples.ravel(), pfa=1e-7)
     places = np.array([event.time - len(wave) / 2 for event in events])
-    copies = [event for event, place in zip(events, places, strict=True) if abs(place % len(stretch) - 5000) < 64]
+    copies = [
+        event for event, place in zip(events, places, strict=True) if abs(place % len(stretch) - 5000) < 64
+    ]
     assert len(copies) >= len(sizes) - 4 and copies[-1].time > samples.size - len(stretch)
     assert np.all(np.diff([event.time for event in copies]) < 1.1 * len(stretch))
     assert np.all(np.diff([event.statistic for event in copies]) > 0)
@@ -64,9 +73,13 @@ def test_snr_is_the_matched_filters_in_gaussian_noise(detectors, shape, snr):
         samples[start : start + len(shape)] += size * shape
     events = events_of(detectors["gaussian"].retarget(shape), samples, pfa=1e-7)
     innovations = signal.lfilter(POLES, 1, samples)
-    exact = np.array([innovations[start : start + len(shape)] @ white for start in starts]) / np.linalg.norm(white)
+    exact = np.array([innovations[start : start + len(shape)] @ white for start in starts]) / np.linalg.norm(
+        white
+    )
     assert np.median(np.array([event.snr for event in events]) / exact) == pytest.approx(1, abs=0.07)
-    assert np.median(np.array([abs(event.amplitudes[0]) for event in events]) / exact) == pytest.approx(size / snr, rel=0.07)
+    assert np.median(np.array([abs(event.amplitudes[0]) for event in events]) / exact) == pytest.approx(
+        size / snr, rel=0.07
+    )
 
 
 @pytest.mark.parametrize("law", ["gaussian", "cauchy", "bursts"])
@@ -81,16 +94,24 @@ def test_noise_gives_the_events_that_were_asked_for(detectors, law, kind):
 
 def test_a_bank_names_the_best_template_of_any_length(detectors):
     bank = [sweep(200), PULSE, sweep(1500), sweep(220), Harmonics(0.4)]
-    samples, planted = coloured("gaussian", 20_000, 4), [(2000, 3, 1.0), (5000, 1, 300.0), (8000, 2, 0.5), (12_000, 0, 50.0)]
+    samples, planted = (
+        coloured("gaussian", 20_000, 4),
+        [(2000, 3, 1.0), (5000, 1, 300.0), (8000, 2, 0.5), (12_000, 0, 50.0)],
+    )
     for start, index, size in planted:
         samples[start : start + len(bank[index])] += size * bank[index]
     events = events_of(detectors["gaussian"], samples, pfa=1e-8, bank=bank)
-    assert [(event.time, event.template) for event in events] == [(at + len(bank[i]) / 2, i) for at, i, _ in planted]
+    assert [(event.time, event.template) for event in events] == [
+        (at + len(bank[i]) / 2, i) for at, i, _ in planted
+    ]
     assert [event.amplitudes[0] for event in events] == pytest.approx([size for *_, size in planted], rel=0.3)
 
 
 def test_a_banks_p_value_counts_its_independent_members_only(detectors):
-    samples, tones = coloured("gaussian", 4000, 5), [np.cos(f * np.arange(256)) * np.hanning(256) for f in np.arange(1, 9) / 3]
+    samples, tones = (
+        coloured("gaussian", 4000, 5),
+        [np.cos(f * np.arange(256)) * np.hanning(256) for f in np.arange(1, 9) / 3],
+    )
     samples[2000:2256] += 1.8 * tones[3]
 
     def p_value(bank):

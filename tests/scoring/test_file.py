@@ -36,7 +36,10 @@ def test_a_detector_of_every_released_format_gives_its_old_outputs(version, name
 @pytest.mark.filterwarnings("ignore::lrao_pl.LRaoWarning")
 @pytest.mark.parametrize("name", KINDS)
 def test_a_detector_of_version_1_scans_and_saves(name, tmp_path):
-    detector, windows = LRaoDetector.load(SAVED / f"v1-{name}.ckpt"), np.load(SAVED / f"v1-{name}.npz")["simulated_windows"]
+    detector, windows = (
+        LRaoDetector.load(SAVED / f"v1-{name}.ckpt"),
+        np.load(SAVED / f"v1-{name}.npz")["simulated_windows"],
+    )
     shape = detector.signal.matrix(detector.window).numpy()[:, 0]
     samples = simulate_magnetometer(6000, seed=3).values
     samples[3000 : 3000 + len(shape)] += 1e-12 * shape / shape.std()
@@ -44,7 +47,9 @@ def test_a_detector_of_version_1_scans_and_saves(name, tmp_path):
     (event,) = monitor.feed(samples) + monitor.close()
     assert event.time * (detector.signal.sample_rate or 1) == pytest.approx(3000 + len(shape) / 2, abs=20)
     detector.save(tmp_path / "again.ckpt")
-    np.testing.assert_array_equal(LRaoDetector.load(tmp_path / "again.ckpt").statistic(windows), detector.statistic(windows))
+    np.testing.assert_array_equal(
+        LRaoDetector.load(tmp_path / "again.ckpt").statistic(windows), detector.statistic(windows)
+    )
 
 
 def test_a_saved_detector_is_the_same_detector(fitted, spiky, tmp_path):
