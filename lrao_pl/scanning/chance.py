@@ -41,7 +41,10 @@ class Chance:
             # Directions that the test hardly weighs take no part in its hits.
             order = kernel.gains[0].argsort(descending=True)[:_DIRECTIONS]
             basis = kernel.basis[order[kernel.gains[0][order] > 0.3 * kernel.gains[0].max()]]
-            basis = basis / power(basis).sum((1, 2), keepdim=True).sqrt()  # Trimming has cost it a little.
+            # Trimming has left it not quite orthonormal, which could give a neighbour a negative variance.
+            rows = basis.flatten(1)
+            root = torch.linalg.cholesky(rows @ rows.mH)
+            basis = torch.linalg.solve_triangular(root, rows, upper=False).reshape(basis.shape)
             before = lead - kernel.centre + kernel.first
             self._bases.append(functional.pad(basis, (before, length - before - kernel.length)))
         self._dead = float(np.mean([member.extent[1] - member.extent[0] for member in members])) / hop
