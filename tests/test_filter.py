@@ -87,7 +87,8 @@ def test_an_empty_band_is_not_trusted():
     def recorded(samples):
         return signal.sosfiltfilt(signal.butter(10, 0.4, output="sos"), samples)
 
-    # The square wave's overtones never pass the filter, and rounding later fills the band where they would be.
+    # The square wave's overtones never pass the filter, and rounding later fills the band where they would
+    # be.
     wave = signal.square(2 * np.pi * 0.05 * np.arange(200))
     detector = LRaoDetector(wave, max_epochs=5).fit(recorded(noise(16_000, 6)))
     ((low, high),) = detector.report_["empty_bands"]
@@ -107,7 +108,8 @@ def test_a_template_may_be_far_longer_than_the_noise():
     (event,) = events_of(detector, samples, pfa=1e-8)
     assert event.peak == strongest - 480_000 and event.amplitudes[0] == pytest.approx(0.5, rel=0.25)
     assert 19_900 < event.start < 20_800 and 22_400 < event.end < 23_100
-    # A matched filter finds it 90% of the time at p < 0.05 from an SNR of 3.24, and the Laplace score 3 dB lower.
+    # A matched filter finds it 90% of the time at p < 0.05 from an SNR of 3.24, and the Laplace score 3 dB
+    # lower.
     matched = 3.24 * 2**0.5 * template.std() / np.linalg.norm(signal.lfilter([1, -0.6], 1, template))
     assert 0.6 < detector.report_["detectable_rms"] / matched < 1.1
 

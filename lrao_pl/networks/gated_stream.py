@@ -1,7 +1,7 @@
-"""The gated network on long windows, without gradients: the same outputs in about half the passes over memory.
+"""The gated network on long windows, without gradients: the same outputs in fewer passes over memory.
 
-All local energies share one buffer and one chain of sums. Their logarithms go straight into the hidden layer's
-input, and the triangles' normalisation is folded into the weights.
+All local energies share one buffer and one chain of sums. Their logarithms go straight into the hidden
+layer's input, and the triangles' normalisation is folded into the weights.
 """
 
 import math
@@ -80,7 +80,7 @@ def stream_outputs(network: "GatedNetwork", windows: Tensor) -> Tensor:
 
 
 def _log_energies(energies: list[Tensor], out: Tensor) -> Tensor:
-    """Fill `out` with the logarithms of the previous, own and next sample's energy, and then of the others."""
+    """Fill `out` with the logarithms of the previous, own and next sample's energy, then of the rest."""
     for energy, row in zip(energies, [out[1], *out[3:]], strict=False):
         torch.log(energy, out=row)
     out[0, ..., 1:], out[2, ..., :-1] = out[1, ..., :-1], out[1, ..., 1:]

@@ -25,7 +25,7 @@ def local_means(energy: Tensor, spans: tuple[int, ...]) -> Tensor:
 
 
 def triangle(span: int, sums: dict[int, Tensor]) -> Tensor:
-    """The weighted sums (..., n − 2·span + 2) of the values `sums[1]` (..., n). `sums` keeps those of each span.
+    """The weighted sums (..., n − 2·span + 2) of `sums[1]` (..., n). `sums` keeps those of each span.
 
     A triangle is two boxes, and a box is a few copies of a narrower one.
     """

@@ -1,4 +1,4 @@
-"""From a user's arrays to checked samples and windows, and the robust centre and scale that normalise them."""
+"""From a user's arrays to checked samples and windows, and their robust centre and scale."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ def sample_array(values: ArrayLike, is_complex: bool | None = False) -> NDArray:
         raise ValueError(f"samples must be real numbers, not {array.dtype}{hint}")
     if is_complex and array.dtype.kind != "c" and array.size:
         raise ValueError("the samples are real, but the detector is for complex samples")
-    return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array
+    return np.where(np.ma.getmask(values), np.nan, array) if np.ma.is_masked(values) else array
 
 
 def in_double(samples: NDArray) -> NDArray:
@@ -74,7 +74,7 @@ def in_blocks(function: Callable[[NDArray], NDArray], windows: NDArray) -> NDArr
 
 
 def cut_series(series: NDArray, length: int) -> tuple[NDArray, NDArray[np.int64]]:
-    """The windows (count, length, ...) of a series (n, ...) that touch no gap, and each one's place among all."""
+    """The windows (count, length, ...) of a series (n, ...) that touch no gap, and their places."""
     windows = series[: len(series) // length * length].reshape(-1, length, *series.shape[1:])
     whole = ~np.isnan(windows).any(axis=tuple(range(1, windows.ndim)))
     return in_double(windows if whole.all() else windows[whole]), np.flatnonzero(whole)

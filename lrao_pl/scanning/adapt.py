@@ -82,7 +82,7 @@ class Adapter:
         """The successor of the model in use, or None while there is too little new to learn from."""
         from lrao_pl.training.loop import trained_further  # Only a scan that adapts waits for Lightning.
 
-        quiet = ~np.isnan(self._pool).any(1)
+        quiet = np.isfinite(self._pool.sum(1))
         # The pool reaches back as far as it must, to hold enough between the gaps.
         first = int(np.searchsorted(np.cumsum(quiet), quiet.sum() - self._most))
         first = max(first, len(quiet) - 4 * self._most)
@@ -106,7 +106,7 @@ class Adapter:
         return self._latest
 
     def _excess(self, model: Model, windows: NDArray, sigmas: float) -> NDArray:
-        """The part (count, N, channels) of raw windows that lies along the model's signal and is not noise."""
+        """The part (count, N, channels) of raw windows that lies along the signal and is not noise."""
         target, columns = model.target, model.target.columns
         shapes = Template(torch.cat([target.shapes, _controls(target)], 2).numpy())
         both = Target(shapes, target.window, None, target.is_complex)

@@ -28,26 +28,27 @@ class Background:
     tested: int
 
     def threshold(self, events: float, lag_seconds: float | None, hop: int) -> float:
-        """The surprisal that so many events for each lag pass. A lag lasts `lag_seconds`, or `hop` samples."""
+        """The surprisal that so many events a lag pass. A lag lasts `lag_seconds`, or `hop` samples."""
         count = events * self.tested
         if count < FEWEST:
             have, need = (_duration(lags, lag_seconds, hop) for lags in (self.tested, FEWEST / events))
             raise ValueError(
-                f"the background is too short to show this false-alarm rate: it has {have} of usable noise, and "
-                f"must have at least {need}; give a longer one, or allow more false alarms"
+                f"the background is too short to show this false-alarm rate: it has {have} of usable "
+                f"noise, and must have at least {need}; give a longer one, or allow more false alarms"
             )
         # New noise passes the k-th strongest event k times on average.
         levels = np.append(self.surprisals, self.floor)
         return float(np.interp(count, np.arange(1, len(levels) + 1), levels))
 
     def rate(self, surprisal: float, chance: Chance) -> tuple[float, bool]:
-        """The events for each lag that are as strong as this one, and whether that is beyond all that were seen."""
+        """The events a lag that are as strong as this one, and whether that is beyond all that were seen."""
         count = int(np.sum(self.surprisals >= surprisal))
         if count:
             return count / self.tested, False
         if len(self.surprisals) < 2:
             return min(1 / self.tested, float(chance.events(surprisal))), True
-        # A real tail is closer to a power of the surprisal than to the model's exponential, and never lighter.
+        # A real tail is closer to a power of the surprisal than to the model's exponential, and never
+        # lighter.
         top = np.append(self.surprisals, self.floor)[: _TOP + 1]
         exponent = min(top[0], 1 / (np.mean(np.log(top[:-1] / top[-1])) + 1e-9))
         return math.exp(-exponent * math.log(surprisal / top[0])) / self.tested, True

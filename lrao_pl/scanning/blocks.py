@@ -1,8 +1,8 @@
 """Find and measure the peaks in one block of a recording. Blocks do not depend on each other.
 
-Each block is worked on in arrays of one fixed shape, however much of it has arrived, and no sample changes a bit
-of any result that lies more than `after` before it. So every way of cutting a stream, or of sharing it out, gives
-the same events.
+Each block is worked on in arrays of one fixed shape, however much of it has arrived, and no sample changes a
+bit of any result that lies more than `after` before it. So every way of cutting a stream, or of sharing it
+out, gives the same events.
 """
 
 from dataclasses import dataclass, field
@@ -60,7 +60,8 @@ class Findings:
         places: The position of every local maximum, and with them their `heights` as surprisals.
         tested: The lags that were tested.
         left_out: The samples in gaps, and those in dropouts.
-        levels: For each `GAUGE` that ended in the stretch, its first sample and its level over the detector's.
+        levels: For each `GAUGE` that ended in the stretch, its first sample and its level over the
+            detector's.
     """
 
     last: int
@@ -110,7 +111,8 @@ class BlockScanner:
     def __call__(self, raw: Tensor, first: int, last: int) -> Findings:
         """The findings at the lags from `first` to `last` of the recording, which lie in one block.
 
-        `raw` (length, channels) begins `before` that block. It has NaN in gaps, and where nothing has arrived.
+        `raw` (length, channels) begins `before` that block. It has NaN in gaps, and where nothing has
+        arrived.
         """
         found, test, picker = self._model.filter, self._test, self._picker
         origin = first - first % self.size - self.before

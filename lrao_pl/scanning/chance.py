@@ -1,9 +1,9 @@
-"""How often noise alone gives a hit of any template, and an event, for a threshold on one template at one lag.
+"""How often noise gives a hit of any template, and an event, for a threshold on one template at one lag.
 
-Hits come in clusters of neighbouring lags and similar templates. The clusters are as many as the hits, times the
-mean of one over the size of a hit's cluster. That mean is simulated on white Gaussian noise. Each draw is made a
-hit by setting the size r of its projection on one template, so the rarest threshold costs no more draws than a
-common one; the neighbours' correlations are linear in r.
+Hits come in clusters of neighbouring lags and similar templates. The clusters are as many as the hits, times
+the mean of one over the size of a hit's cluster. That mean is simulated on white Gaussian noise. Each draw is
+made a hit by setting the size r of its projection on one template, so the rarest threshold costs no more
+draws than a common one; the neighbours' correlations are linear in r.
 """
 
 import math
@@ -104,7 +104,7 @@ class Chance:
         return np.stack([self._mean_inverse(own, part, draws) for part in (pairs[pairs[:, 1] == 0], pairs)])
 
     def _mean_inverse(self, own: Tensor, pairs: Tensor, draws: int) -> Array:
-        """For the neighbours `pairs` (count, 2) of member and lag. Where they are many, some stand for all."""
+        """For the neighbours `pairs` (count, 2) of member and lag. Of many, some stand for all."""
         if not len(pairs):
             return np.ones(len(_LEVELS))
         reach = int(pairs[:, 1].abs().max())

@@ -36,14 +36,15 @@ class Layout:
 class Correlator:
     """The energies Σ_l |⟨taps, stream⟩|² of a few templates with taps (templates, l, channels, length).
 
-    With `keep`, their transforms are kept from call to call. With `one_sided`, a negative correlation is no peak.
+    With `keep`, their transforms are kept from call to call. With `one_sided`, a negative correlation is no
+    peak.
     """
 
     def __init__(self, taps: Tensor, layout: Layout, keep: bool, one_sided: bool) -> None:
         self._taps, self._layout, self._keep, self._one_sided = taps, layout, keep, one_sided
 
     def __call__(self, prepared: Tensor, cells: int, lags: int) -> tuple[Tensor, Tensor]:
-        """The highest and the first energy (templates, cells) in cells of so many lags of a prepared stream."""
+        """The highest and the first energy (templates, cells) in a prepared stream's cells of `lags`."""
         taps, layout = self._taps, self._layout
         if layout.direct:
             outputs = (taps.flatten(0, 1).flatten(1).conj() @ prepared.T)[None]

@@ -83,7 +83,8 @@ class Merger:
                 best[run] = peak
         ended = int((runs[:, 1] < safe).sum())
         self._open, self._peaks = runs[ended:], [peak for run, peak in best.items() if run >= ended]
-        return [Cluster(*runs[run].tolist(), peak) for run, peak in sorted(best.items()) if run < ended]  # type: ignore[misc]
+        starts, ends = runs.T.tolist()
+        return [Cluster(starts[run], ends[run], peak) for run, peak in sorted(best.items()) if run < ended]
 
 
 def polar(target: Target, theta: NDArray) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -44,7 +44,7 @@ class Feeder:
             yield self._judge(min(last, self._block_end))
 
     def recent(self, first: int, last: int) -> NDArray:
-        """A copy of the samples from `first` to `last`, with NaN for those that are not, or no longer, here."""
+        """A copy of the samples from `first` to `last`, with NaN for those that are not here."""
         found = np.full((last - first, self._pieces[0].shape[1]), np.nan, self._pieces[0].dtype)
         start = self._start
         for piece in self._pieces:

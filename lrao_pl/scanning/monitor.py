@@ -18,8 +18,8 @@ from lrao_pl.warning import LRaoWarning
 class Monitor:
     """Tests samples for a detector's signal at every lag, as they come. How they are cut up changes no event.
 
-    An `LRaoWarning` is issued once if the noise level drifts far from the detector's, and once if faint hits are
-    clearly more common than the model says.
+    An `LRaoWarning` is issued once if the noise level drifts far from the detector's, and once if faint hits
+    are clearly more common than the model says.
 
     Args:
         detector: It is left as it is, also when adapting.
@@ -68,7 +68,7 @@ class Monitor:
         return self._scan.tally.expected_events
 
     def feed(self, samples: ArrayLike) -> list[Event]:
-        """Take the next raw samples, (count,) or (count, channels) with NaN in gaps; return the ended events."""
+        """Take raw samples, (count,) or (count, channels) with NaN in gaps; return the ended events."""
         if self._closed:
             raise ValueError("the monitor is closed; make a new one for more samples")
         events = self._scan.feed(self._checked(samples))

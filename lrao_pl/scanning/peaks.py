@@ -21,8 +21,8 @@ _LOUD = 14.0  # From this surprisal on, the score tests may understate a peak, a
 _DOUBT = 0.9  # They understate a short pulse too, so it is measured from this share of the floor's ratio.
 _TOWERING = 12.0  # So they may where most whitened samples are larger than this.
 _LIMITER = 0.85  # The limiter's say in which of two lags is the peak, against the network's.
-# Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only this
-# share of its surprisal counts, which leaves it next to none of the false alarms.
+# Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only
+# this share of its surprisal counts, which leaves it next to none of the false alarms.
 _TRUST = (1.0, 0.45)
 _SLOTS = 12  # Peaks are measured so many at a time. A fixed number keeps every bit the same.
 
@@ -103,7 +103,7 @@ class Picker:
         self._steps = steps if grain == test.hop else steps - test.hop // 2
 
     def ratios(self, surprisal: float, trusted: bool = False) -> NDArray:
-        """The ratio (streams, members) at which each test gives this surprisal, as far as it counts, or if it were `trusted`."""
+        """The ratios (streams, members) that count as this surprisal, or would if all were `trusted`."""
         levels = np.maximum(surprisal / np.where(trusted, 1, self._trust) - self._bonus, 1e-3)
         pairs = zip(self._test.laws, levels, strict=True)
         return np.array([[laws[index].ratio(level) for index in range(len(laws))] for laws, level in pairs])
@@ -205,22 +205,21 @@ class Picker:
                 own *= (found.factors[:, 0] > 0).numpy()
             # The score test counts as far as it is sure to grow with the signal.
             cap = self._test.laws[0][index](self._faint[index]) + self._bonus
-            final, snr = (
-                np.max([own, np.minimum(surprisals[0], cap), surprisals[1]], 0),
-                found.snr.numpy(),
-            )
+            final = np.max([own, np.minimum(surprisals[0], cap), surprisals[1]], 0)
         else:
-            excerpts = (gather(stream, starts, kernel.length) for stream in (white, block.scores[0]))
-            found = refiner.faintly(*excerpts, torch.from_numpy(cells.ratio[0, chosen]))
-            final, snr = surprisals.max(0), found.snr.numpy()
+            under, scores = (gather(stream, starts, kernel.length) for stream in (white, block.scores[0]))
+            found = refiner.faintly(under, scores, torch.from_numpy(cells.ratio[0, chosen]))
+            final = surprisals.max(0)
         levels = gain.expand(-1, len(valid))[:, lags].mean(0)[:, None]
         theta = member.model.unit * ((levels * found.factors).to(kernel.to_theta) @ kernel.to_theta.T).numpy()
         firsts, window = (lags - kernel.centre).tolist(), member.model.target.window
         samples = [
             block.raw[at : at + window].numpy().copy() if self._with_samples else None for at in firsts
         ]
-        parts = zip(firsts, final.tolist(), snr.tolist(), theta, samples, strict=True)
-        return [Peak(block.origin + at, index, *rest) for at, *rest in parts]
+        return [
+            Peak(block.origin + at, index, float(final[row]), float(found.snr[row]), theta[row], samples[row])
+            for row, at in enumerate(firsts)
+        ]
 
 
 def _running_max(values: NDArray, reach: int) -> NDArray:

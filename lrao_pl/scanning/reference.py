@@ -1,11 +1,12 @@
 """The noise's level near a signal, in frequency and in time, against which its energy is judged.
 
 One short-time spectrum of the scores serves all templates. Each weighs its bands and averages them over three
-spans: its own length, which follows bursts; a longer one; and the recent past, which is steady. Their geometric
-mean is the reference. What the signal itself adds to them is taken out.
+spans: its own length, which follows bursts; a longer one; and the recent past, which is steady. Their
+geometric mean is the reference. What the signal itself adds to them is taken out.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -56,7 +57,7 @@ def _law(gains: tuple[float, ...], dof: float) -> RatioLaw:
 
 
 def law_for(
-    gains: Tensor, is_complex: bool, spans: list[float], shares: tuple[float, ...], density: float
+    gains: Tensor, is_complex: bool, spans: Sequence[float], shares: tuple[float, ...], density: float
 ) -> tuple[RatioLaw, float]:
     """The law of a weighted energy over a geometric mean of references, and that mean's bias as a factor.
 
@@ -90,7 +91,7 @@ class Reference:
     def of(cls, kernel: Kernel, row: int, spectrum: Tensor) -> "Reference":
         """For the stream `row` of a kernel, whose scores have this spectrum (channels, M) on noise."""
         is_complex, signal, noise = kernel.taps.is_complex(), kernel.spectra[row], pooled(spectrum, BINS)
-        passed = power(torch.fft.ifft(_transform(is_complex).cdouble(), BINS, norm="forward"))
+        passed = power(torch.fft.ifft(_transform(is_complex).to(torch.complex128), BINS, norm="forward"))
         if not is_complex:
             passed = (passed + passed.flip(1).roll(1, 1)) / 2
         heard = noise @ passed.T / BINS
@@ -154,7 +155,7 @@ class Judge:
         self._bias = torch.tensor(biases)[:, None]
 
     def __call__(self, bands: Tensor, valid: Tensor, peaks: Tensor, firsts: Tensor) -> tuple[Tensor, Tensor]:
-        """The ratios (templates, cells), and the share (cells,) of the samples under the kernel that are no gap.
+        """The ratios (templates, cells), and the valid share (cells,) of the samples under the kernel.
 
         Args:
             bands: (channels·parts, cells), each cell's mean of `band_energies`.

@@ -1,8 +1,8 @@
 """Measure a peak: its lag to the sample, its amplitude and, if it is not faint, its likelihood ratio.
 
-The score test holds for a signal that is faint in every sample. A stronger one closes the network's gates, as a
-burst of noise would. So it is fitted and taken out, and then put back step by step: the integral of the score
-along that way is the log-likelihood ratio. That grows with the signal, in any noise.
+The score test holds for a signal that is faint in every sample. A stronger one closes the network's gates, as
+a burst of noise would. So it is fitted and taken out, and then put back step by step: the integral of the
+score along that way is the log-likelihood ratio. That grows with the signal, in any noise.
 """
 
 import math
@@ -92,7 +92,7 @@ class Refiner:
         )
 
     def fully(self, white: Tensor, valid: Tensor) -> Measured:
-        """From excerpts (count, channels, L + 2·margin), and which of their samples are valid (count, 1, ...)."""
+        """From excerpts (count, channels, L + 2·margin), and which of their samples are valid."""
         kernel, margin = self._kernel, self.margin
         core, taps = slice(margin, margin + kernel.length), kernel.taps[0].flatten(1).mH
         fit = _fit(white[..., core], valid[..., core], kernel.waves)
@@ -159,7 +159,7 @@ def margin_for(member: Member) -> int:
 
 
 def _fit(white: Tensor, valid: Tensor, waves: Tensor) -> Tensor:
-    """Huber's factors (count, l) of the waves in excerpts (count, channels, L). Gaps take the fitted values."""
+    """Huber's factors (count, l) of the waves in excerpts (count, channels, L), without their gaps."""
     columns, samples = waves.flatten(1).T, white.flatten(1)
     fit = huber_fit(samples, columns, steps=5)
     gaps = ~valid.expand_as(white).flatten(1)

@@ -135,9 +135,9 @@ class Scan:
         if "tail" not in self._warned and (excess := self.tally.heavy_tail()):
             self._warn_once(
                 "tail",
-                f"the noise has a heavier tail than the model: {excess[0]:,} faint hits where {excess[1]:.3g} were "
-                "expected, so there will be more false alarms than asked for, unless those hits are signals; "
-                "give a background of other noise to measure the rate",
+                f"the noise has a heavier tail than the model: {excess[0]:,} faint hits where "
+                f"{excess[1]:.3g} were expected, so there will be more false alarms than asked for, unless "
+                "those hits are signals; give a background of other noise to measure the rate",
             )
 
     def _adapt(self, adapter: Adapter) -> None:

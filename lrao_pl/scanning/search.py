@@ -70,7 +70,7 @@ def frequency_grid(model: Model, low: float, high: float, sample_rate: float | N
 
 
 class Settler:
-    """Finds the fundamental of raw windows (N, channels), between the points of a `grid` in cycles per sample."""
+    """Finds the fundamental of raw windows (N, channels), between the points of a `grid`."""
 
     def __init__(self, model: Model, grid: Array) -> None:
         self._low, self._high = float(grid[0]), float(grid[-1])

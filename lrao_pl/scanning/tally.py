@@ -68,7 +68,7 @@ class Tally:
         return chance.overall(LEVELS), self.timeline.counts.astype(float), self.tested * chance.peaks(LEVELS)
 
     def heavy_tail(self) -> tuple[int, float] | None:
-        """The faint hits found and expected, if they are clearly too many and no background has measured that."""
+        """The faint hits found and expected, if they are clearly too many and there is no background."""
         if self.question.background is not None:
             return None
         _, found, expected = self.curve()

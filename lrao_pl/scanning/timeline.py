@@ -35,7 +35,7 @@ class Timeline:
         return self._places[: len(self.peaks)]
 
     def extend(self, samples: int, places: NDArray, surprisals: Array, singles: Array) -> None:
-        """Go on to so many samples, with peaks at `places`. `singles` are their surprisals as one test each."""
+        """Go on to so many samples, with peaks at `places`. `singles` count each as one test."""
         self.samples = samples
         while samples > _BINS * self.width:
             merged, empty = np.fmax(self._peaks[::2], self._peaks[1::2]), np.full(_BINS // 2, np.nan)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy import special
 from torch import Tensor
 
@@ -77,7 +78,7 @@ def _recognise(values: Array) -> tuple[float, list[float], list[float], list[flo
     return step, [low[0], -high[0]], [low[1], high[1]], [low[2], high[2]]
 
 
-def _step(levels: Array, counts: Array) -> float:
+def _step(levels: Array, counts: NDArray) -> float:
     """The spacing of a lattice that holds the levels, allowing for their rounding in a text file."""
     if len(levels) < 2 or len(levels) > 0.9 * counts.sum():
         return 0.0
@@ -91,7 +92,7 @@ def _step(levels: Array, counts: Array) -> float:
     return step if weights[near & whole].sum() > 0.95 * weights[near].sum() else 0.0
 
 
-def _rail(levels: Array, counts: Array, step: float) -> tuple[float, float, float]:
+def _rail(levels: Array, counts: NDArray, step: float) -> tuple[float, float, float]:
     """The low rail of ascending levels, the share of samples at it, and the spread of what it hides."""
     if len(levels) < 2:
         return -np.inf, 0.0, 0.0

@@ -89,11 +89,11 @@ class NoiseFilter:
         return values if len(self.kept) == len(self.scale) else values[..., self.kept]
 
     def whiten(self, normalised: Tensor) -> Tensor:
-        """Normalised windows (count, N, kept) as (count, kept, N), each from its own samples. This is linear."""
+        """Normalised windows (count, N, kept) as (count, kept, N), each alone. This is linear."""
         return (normalised if self.whitener is None else self.whitener.windows(normalised)).mT
 
     def offsets(self, normalised: Tensor) -> Tensor:
-        """The centres (count, 1, kept) of normalised windows that lie beyond `wander`, and zero for the rest."""
+        """The centres (count, 1, kept) of normalised windows that lie beyond `wander`; else zero."""
         if self.wander is None:
             return torch.zeros_like(normalised[:, :1])
         offsets = normalised.mean(1, keepdim=True)
@@ -141,7 +141,8 @@ class NoiseFilter:
     def stream(self, raw: Tensor, block: int | None = baseline.BLOCK) -> Stream:
         """Whiten and level raw samples (n, channels) with NaN in gaps. A recording's start is a gap too.
 
-        `block` is the length of the baseline's blocks, or None to leave the baseline in. n is a multiple of it.
+        `block` is the length of the baseline's blocks, or None to leave the baseline in. n is a multiple of
+        it.
         """
         samples = self.normalise(raw)
         valid = self._valid(samples)
@@ -154,7 +155,7 @@ class NoiseFilter:
             self._start_cold(self.whitener, samples, valid, white)
         white = white.T.to(torch.complex64 if raw.is_complex() else torch.float32).contiguous()
         if not whole:
-            white[:, ~valid] = complex(math.nan, math.nan) if raw.is_complex() else math.nan
+            parts_of(white)[..., ~valid] = math.nan
         gain = self.level(white, block)
         return Stream(white if whole else white.nan_to_num_(0), gain, valid)
 

@@ -52,7 +52,7 @@ def rank_auc(null: Array, alternative: Array) -> float:
 
 
 def detectable_rms(model: Model, noise: Tensor) -> float:
-    """The signal RMS, in the model's `unit`s, that is found 90% of the time at `REPORT_PFA`; infinite if none is.
+    """The signal RMS, in `unit`s, that is found 90% of the time at `REPORT_PFA`; infinite if none is.
 
     Each try injects signals into about 2^16 samples, reusing the raw windows of noise if they hold fewer.
     """
@@ -83,7 +83,7 @@ def expected_rms(model: Model) -> float:
 
 
 def false_alarms(p_values: Array) -> tuple[dict[str, Any], float]:
-    """The share of noise windows below `REPORT_PFA` with its exact 95% interval, and the binomial test's p."""
+    """The share of noise windows below `REPORT_PFA` with its exact 95% interval, and its binomial p."""
     result = stats.binomtest(int(np.sum(p_values < REPORT_PFA)), len(p_values), REPORT_PFA)
     found = {
         "nominal": REPORT_PFA,

@@ -27,15 +27,16 @@ _UNKNOWN = 32  # The samples beyond a template's abrupt end that may hold anythi
 class Kernel:
     """The signal's l directions, chosen so that their correlations are uncorrelated and of unit variance.
 
-    Positions count from the first sample of the signal's window. All tensors have length L along the last axis.
+    Positions count from the first sample of the signal's window. All tensors have length L along the last
+    axis.
 
     Attributes:
         taps: (scores, l, channels, L), for the network's scores and, if there are two, the limiter's.
         gains: (scores, l), the weight of each direction's energy; they sum to 1.
         spectra: (scores, channels, BINS), where the weighted directions have their energy; of sum 1.
         basis: (l, channels, L), the network's directions as orthonormal shapes in white noise.
-        waves: (l, channels, L), the whitened signal that moves each of the network's correlations by 1, in noise
-            of unit level and for scores of unit RMS.
+        waves: (l, channels, L), the whitened signal that moves each of the network's correlations by 1, in
+            noise of unit level and for scores of unit RMS.
         to_theta: (l, l), which turns the factors of `waves` into θ.
         first: The position of the first tap.
         centre: The position of the middle of its energy.
@@ -131,7 +132,7 @@ def _steady(model: Model, taper: Tensor | None) -> float | None:
 
 
 def _endless(model: Model) -> Tensor:
-    """Whitened harmonics (l, channels, N). They are cut after the whitener, which would magnify their edges."""
+    """Whitened harmonics (l, channels, N). They are cut last, as the whitener would magnify edges."""
     whitener, target = model.filter.whitener, model.target
     if whitener is None:
         return model.shapes.permute(2, 1, 0)
@@ -148,8 +149,8 @@ def _endless(model: Model) -> Tensor:
 def _whitened(model: Model) -> tuple[Tensor, int]:
     """A whitened template (l, channels, n), and how many samples of it lie before the window.
 
-    A template that ends abruptly was most likely cut from a longer signal. Its edge would be by far its loudest
-    part in a quiet band, so whatever the samples just beyond that end could explain is taken out.
+    A template that ends abruptly was most likely cut from a longer signal. Its edge would be by far its
+    loudest part in a quiet band, so whatever the samples just beyond that end could explain is taken out.
     """
     whitener, shapes = model.filter.whitener, model.shapes.permute(2, 0, 1)
     if whitener is None:

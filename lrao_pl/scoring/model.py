@@ -75,7 +75,7 @@ class Model:
     def aimed_at(
         self, signal: Signal | ArrayLike, window: int | None = None, steering: Any = None
     ) -> "Model":
-        """The same filter for another signal. The window and the steering stay, unless the signal has its own."""
+        """The same filter for another signal. Window and steering stay, unless the signal has its own."""
         signal, old = as_signal(signal), self.target
         require_same_rate(self.sample_rate, signal.sample_rate, "the signal")
         if window is None and isinstance(signal, Harmonics):

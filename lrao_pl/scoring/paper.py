@@ -66,7 +66,7 @@ class PaperCalibration:
         step: float | None,
         ar_order: int | None,
     ) -> "PaperCalibration":
-        """Calibrate on normalised noise (count, N). With a `step`, D for `shapes` is by central differences."""
+        """Calibrate on normalised noise (count, N). A `step` takes D for `shapes` by central differences."""
         values, band = noise_filter.network.linearize(noise_filter.cast(noise))
         band = band.to("cpu", torch.float64)
         spectrum = output_spectrum(values.to("cpu", torch.float64), ar_order)

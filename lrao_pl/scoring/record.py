@@ -71,4 +71,5 @@ class Record:
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> "Record":
         """The inverse of `dataclasses.asdict`."""
-        return cls(**content | {"data": Origin(**content["data"]), "report": Report(**content["report"])})
+        parts = Origin(**content["data"]), Report(**content["report"])
+        return cls(content["recipe"], content["seed"], content["options"], *parts)

@@ -75,7 +75,7 @@ def measure_spectra(
 
     # Through a converter, few of a probe's samples change anything, so more probes are needed.
     repeats = 1 if noise_filter.converter is None else math.ceil(samples / 2 / inputs.numel())
-    many = [part.repeat(repeats, 1, 1) for part in (raw, inputs)]
+    many = raw.repeat(repeats, 1, 1), inputs.repeat(repeats, 1, 1)
     probes, shifted = probed(noise_filter, *many, torch.ones_like(spectra[0]), generator)
     raised, lowered = scores(shifted).unflatten(1, (2, channels)).chunk(2)
     change = (raised - lowered) / (2 * PROBE_STEP)

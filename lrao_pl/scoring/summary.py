@@ -31,7 +31,8 @@ def fit_warnings(model: Model) -> list[str]:
     )
     for channel in report.unused_channels or []:
         messages.append(
-            f"channel {channel_name(model, channel)} is dead, a duplicate or a mix of the others, and is left out"
+            f"channel {channel_name(model, channel)} is dead, a duplicate or a mix of the others, "
+            "and is left out"
         )
     return messages + report.warnings
 

@@ -23,8 +23,10 @@ class Weighting:
 
     @staticmethod
     def gains(information: Tensor, faint: float) -> Tensor:
-        """Wiener weights (..., l) of sum 1 for directions with this information, so that one which is buried in
-        noise adds no degrees of freedom. If `faint` is infinite, all count alike, as in the LRao test.
+        """Wiener weights (..., l) of sum 1 for directions with this information.
+
+        One that is buried in noise then adds no degrees of freedom. If `faint` is infinite, all count alike,
+        as in the LRao test.
         """
         noncentrality = faint * information / information.sum(-1, keepdim=True)
         gains = torch.ones_like(information) if faint == math.inf else noncentrality / (1 + noncentrality)

@@ -46,10 +46,10 @@ def _loudness(errors: Tensor, mask: Tensor) -> Tensor:
 
 
 def reflections(series: Tensor, most: int, careful: int = _CAREFUL) -> tuple[Tensor, Tensor]:
-    """Up to (most,) reflection coefficients of a series (n,) with NaN in its gaps, and their chance variances.
+    """Up to (most,) reflection coefficients of a series (n,) with NaN in gaps, and their variances.
 
-    After the `careful` stages the errors are nearly white. Each then keeps its weight for an octave of stages,
-    and single precision will do.
+    After the `careful` stages the errors are nearly white. Each then keeps its weight for an octave of
+    stages, and single precision will do.
     """
     valid = ~series.isnan()
     stretches, usable, found = runs(valid), valid.double(), []

@@ -43,7 +43,7 @@ def convolve(series: Tensor, taps: Tensor) -> Tensor:
 
 
 def rows_of(values: Tensor, size: int, step: int, before: int = 0) -> Tensor:
-    """Overlapping rows (count, ..., size) of (..., n), `step` apart from sample −`before`, padded with zeros."""
+    """Overlapping rows (count, ..., size) of (..., n), `step` apart from sample −`before`; zero-padded."""
     count = -(-values.shape[-1] // step)
     padded = functional.pad(values, (before, (count - 1) * step + size - before - values.shape[-1]))
     return padded.unfold(-1, size, step).movedim(-2, 0)

@@ -47,7 +47,7 @@ def shrink(estimates: Tensor, variances: Tensor) -> Tensor:
 def limited(values: Tensor, limit: Tensor | float) -> Tensor:
     """Values whose magnitude is cut to `limit`. Complex ones keep their phase."""
     if not values.is_complex():
-        return values.clamp(-limit, limit)
+        return values.clamp(-limit, limit)  # type: ignore[arg-type]
     return values * (limit**2 / power(values)).clamp_max_(1).sqrt_()
 
 

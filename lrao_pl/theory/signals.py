@@ -54,7 +54,7 @@ class Harmonics:
             raise ValueError(f"the sample rate must be positive and finite, not {self.sample_rate}")
         if not isinstance(self.frequency, Real) or not 0 < abs(self.frequency) < math.inf:
             raise ValueError(
-                f"the frequency must be finite and positive, or negative for complex samples, not {self.frequency}"
+                f"the frequency must be finite and positive (or negative, for I/Q), not {self.frequency}"
             )
         if self.count * abs(self.cycles) >= 0.5:
             raise ValueError(

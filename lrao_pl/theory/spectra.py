@@ -63,7 +63,7 @@ def hartley(values: Tensor) -> Tensor:
 
 
 def orthonormal_bins(values: Tensor) -> Tensor:
-    """Coefficients along the last axis that a circulant covariance leaves uncorrelated; real for real values."""
+    """Coefficients along the last axis that a circulant covariance leaves uncorrelated, real if it is."""
     return torch.fft.fft(values, norm="ortho") if values.is_complex() else hartley(values)
 
 
@@ -90,7 +90,7 @@ def regridded(spectra: Tensor, size: int) -> Tensor:
 
 
 def pooled(power: Tensor, size: int) -> Tensor:
-    """Fine power spectra (..., N) as (..., size): each coarse bin is the mean of the fine ones nearest to it."""
+    """Fine power spectra (..., N) as (..., size): each bin is the mean of the fine ones nearest to it."""
     if size >= power.shape[-1]:
         return regridded(power, size)
     nearest = (torch.arange(power.shape[-1]) * (size / power.shape[-1])).round().long() % size

@@ -31,8 +31,8 @@ class Target:
     Attributes:
         signal: The waveforms.
         window: N, in samples.
-        steering: Patterns (channels, m), in any mix of which the waveforms enter; None if the samples have one
-            channel, or the template has channels of its own.
+        steering: Patterns (channels, m), in any mix of which the waveforms enter; None if the samples have
+            one channel, or the template has channels of its own.
         is_complex: Whether the samples are. θ is then complex too, and each entry is two degrees of freedom.
     """
 
@@ -91,7 +91,7 @@ class Target:
 
     @cached_property
     def shapes(self) -> Tensor:
-        """H (N, channels, l) in the samples' units. With m patterns, all shapes of one come before the next's."""
+        """H (N, channels, l) in the samples' units. All shapes of one pattern come before the next's."""
         waveforms = self._waveforms
         if self.steering is None:
             return waveforms if waveforms.ndim == 3 else waveforms[:, None]
@@ -126,7 +126,7 @@ class Target:
 
     @cached_property
     def is_constant(self) -> bool:
-        """Whether most of some shape's energy lies in its mean, so that an offset is the very thing sought."""
+        """Whether most of some shape's energy lies in its mean, so that an offset is a signal."""
         return bool((power(self.shapes.mean(0)).sum(0) > 0.5 * power(self.shapes).mean(0).sum(0)).any())
 
     def draw(self, count: int, generator: torch.Generator) -> Tensor:

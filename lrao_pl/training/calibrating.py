@@ -17,7 +17,7 @@ _FEWEST = 9
 
 
 def calibrated(model: Model, noise: Noise, trained: bool = False) -> Model:
-    """The model calibrated on all the fitted noise. If it was `trained` on part, the rest corrects for that."""
+    """The model calibrated on all the fitted noise. If `trained` on part, the rest corrects for that."""
     segment, most = noise.segment(model.target.window), _MOST // len(model.filter.kept)
     held_out = noise.fold.validation if trained else None
     raw, inputs = _from_stream(model, noise, noise.fitted, segment, most)

@@ -1,8 +1,8 @@
 """Find the signal in the noise that is to be learned, and leave it out.
 
-A whitener would notch a tone that comes and goes, and the calibration would expect it. So the first look uses a
-whitener too short for that, and no fitted spectrum: the power at the signal over the power beside it, measured
-against its own quiet times. A steady bump in the spectrum then passes for noise, as it must.
+A whitener would notch a tone that comes and goes, and the calibration would expect it. So the first look uses
+a whitener too short for that, and no fitted spectrum: the power at the signal over the power beside it,
+measured against its own quiet times. A steady bump in the spectrum then passes for noise, as it must.
 """
 
 import math
@@ -34,7 +34,7 @@ _BLOCK = 2**20
 
 
 def cleaned(model: Model, noise: Noise) -> tuple[Model, Noise]:
-    """The model with what was found in its report, and the noise without it. The model must have a whitener."""
+    """The model, which must have a whitener, with the finds in its report; and the noise without them."""
     flat = torch.ones(1, len(model.filter.kept), 8, dtype=torch.float64)
     spectra = Spectra(flat, flat, 1.0, math.inf)
     members = _members(replace(model, calibration=RobustCalibration(spectra, spectra)))
@@ -54,8 +54,8 @@ def cleaned(model: Model, noise: Noise) -> tuple[Model, Noise]:
     if lines:
         unit = "Hz" if model.sample_rate else "cycles per sample"
         warnings.append(
-            f"the noise has a steady line at {', '.join(f'{line:.6g}' for line in lines)} {unit}, where the signal "
-            "lies; a line that never stops cannot be told from the noise, and is learned as part of it"
+            f"the noise has a steady line at {', '.join(f'{line:.6g}' for line in lines)} {unit}, where "
+            "the signal lies; a line that never stops cannot be told from the noise, and is learned with it"
         )
     model = model.reporting(signal_share=share, lines=lines or None, warnings=warnings)
     return model, noise.without(noise.fitted, unwanted) if share else noise
@@ -71,7 +71,7 @@ def _members(model: Model) -> list[Member]:
 
 
 def _finds(member: Member, scores: Tensor, valid: Tensor, looks: int) -> Tensor:
-    """Which samples (n,) of limited scores (channels, n) seem to hold a member, which is one of so many `looks`."""
+    """Which samples (n,) of limited scores (channels, n) seem to hold a member, one of so many `looks`."""
     test, kernel = LagTest([member], 1, False), member.kernel
     parts = []
     for stream, usable in zip(scores.split(_BLOCK, 1), valid.split(_BLOCK), strict=True):
@@ -98,8 +98,8 @@ def _finds(member: Member, scores: Tensor, valid: Tensor, looks: int) -> Tensor:
     def level(rest: NDArray, share: float) -> float:
         return float(np.nanquantile(ratios[rest], share) / law.ratio(-math.log1p(-share)))
 
-    # The usual level is that of the times without a find. Starting below it, the two settle together: the finds
-    # in a steady bump vanish, and those of a signal that comes and goes stay.
+    # The usual level is that of the times without a find. Starting below it, the two settle together: the
+    # finds in a steady bump vanish, and those of a signal that comes and goes stay.
     rest = np.isfinite(ratios)
     found = finds(max(1.0, level(rest, 0.25) / 2.5))
     for _ in range(4):
@@ -110,7 +110,7 @@ def _finds(member: Member, scores: Tensor, valid: Tensor, looks: int) -> Tensor:
 
 
 def _lines(model: Model, scores: Tensor) -> list[float]:
-    """The frequencies of narrow lines in scores (channels, n) that lie within a bin of the signal's harmonics."""
+    """The frequencies of narrow lines in scores (channels, n) within a bin of the signal's harmonics."""
     signal, window = model.target.signal, model.target.window
     length = min(16 * window, scores.shape[1] // 8)
     if not isinstance(signal, Harmonics) or length < 2 * window:

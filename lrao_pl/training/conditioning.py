@@ -18,7 +18,7 @@ _MOST = 2**17  # More samples would cost time, and hardly change a filter.
 
 
 def conditioned(model: Model, noise: Noise, longest: int = MAX_ORDER) -> tuple[Model, Whitener]:
-    """The model with a whitener of at most this order, and that whitener fitted without the held-out noise."""
+    """The model with a whitener of at most this order, and the same fitted without held-out noise."""
     budget = _MOST // min(4, len(model.filter.kept))
     training, held_out, whole = (noise.series(rows, budget) for rows in (*noise.fold[:2], noise.fitted))
     found, floors, empty = with_passband(model.filter, whole)
@@ -62,7 +62,7 @@ def _levelled(found: NoiseFilter, series: Tensor, segment: int) -> NoiseFilter:
 
 
 def whitened_series(found: NoiseFilter, series: Tensor) -> Tensor:
-    """A raw series (n, channels) whitened as a scan does it, but not levelled: (kept, n), with NaN in its gaps."""
+    """A raw series (n, channels) whitened as in a scan, but not levelled: (kept, n), with NaN in gaps."""
     gap = torch.full_like(series[:1], torch.nan)
     stream = replace(found, rest=None, flat=2**62).stream(torch.cat([gap, series]), None)
     return stream.white.to(series.dtype).masked_fill(~stream.valid, torch.nan)[:, 1:]

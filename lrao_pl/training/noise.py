@@ -148,7 +148,7 @@ class Noise:
         return cut_stretches(self.series(rows), length)
 
     def segment(self, window: int) -> int:
-        """The length to learn from: `SEGMENT`, unless the noise is too short for that, or too full of gaps."""
+        """The length to learn from: `SEGMENT`, unless the noise is too short or too full of gaps."""
         lengths = runs(~self.series(self.fitted, 2**18)[:, 0].isnan()).diff()
         options = sorted({SEGMENT, min(window, SEGMENT), 64, 32, 16}, reverse=True)
         counts = {length: int((lengths // length).sum()) for length in options if length >= min(window, 16)}
@@ -175,7 +175,7 @@ class Noise:
 
 
 def cut_stretches(series: Tensor, length: int) -> Tensor:
-    """Windows (count, length, channels) of a series with NaN in its gaps, cut from the start of each stretch."""
+    """Windows (count, length, channels) of a series with NaN in gaps, from the start of each stretch."""
     stretches = runs(~series[:, 0].isnan()).tolist()
     parts = [series[first : last - (last - first) % length] for first, last in stretches]
     return torch.cat([series[:0], *parts]).unflatten(0, (-1, length))

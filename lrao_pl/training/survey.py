@@ -30,7 +30,8 @@ def survey(
         raise ValueError("the noise is constant, so there is nothing to learn from it")
     centre, scale = samples[0].clone(), torch.ones(len(alive), dtype=torch.float64)
     for channel in alive.nonzero()[:, 0].tolist():
-        centre[channel], scale[channel] = centre_and_scale(samples[:, channel].numpy())
+        middle, scale[channel] = centre_and_scale(samples[:, channel].numpy())
+        centre[channel] = centre.new_tensor(middle)
 
     some, found = samples[: 2**18], {}
     converter = Converter.recognise(some)

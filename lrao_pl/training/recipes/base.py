@@ -1,6 +1,7 @@
 """What training asks of a recipe."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar, Protocol
 
 from numpy.typing import ArrayLike, NDArray
@@ -49,7 +50,7 @@ class Recipe(ABC):
     def split(self, **choices: Any) -> Split:
         """The split, with the recipe's own values for choices that are missing or None."""
         made = {name: value for name, value in choices.items() if value is not None}
-        return Split(**self.split_defaults | {"seed": self.seed} | made)
+        return replace(Split(**self.split_defaults, seed=self.seed), **made)
 
     def cut(
         self,
@@ -86,7 +87,7 @@ class Recipe(ABC):
 
     @abstractmethod
     def start(self, model: Model, noise: Noise, keep_network: bool = False) -> tuple[Model, Noise]:
-        """From a `surveyed` model, the one that training begins with, and the noise that it should learn from."""
+        """From a `surveyed` model, the one that training begins with, and the noise to learn from."""
 
     @abstractmethod
     def batches(self, noise: Noise, window: int) -> Sampler:

@@ -125,8 +125,8 @@ class RobustRecipe(Recipe):
     def _deflection(self, model: Model, noise: Noise, rows: Indices, samples: int) -> float:
         """How far faint signals move the test, in its own deviations, when they are put into these pieces.
 
-        Their phases are random, so that they try all the noise near the signal's frequencies. The signal itself
-        would try a few numbers of each window, and choose half by chance.
+        Their phases are random, so that they try all the noise near the signal's frequencies. The signal
+        itself would try a few numbers of each window, and choose half by chance.
         """
         length = noise.segment(model.target.window)
         windows, objective = thin(noise.windows(rows, length), samples), self.objective(model, length)
