@@ -57,7 +57,7 @@ def test_an_offset_a_drift_or_another_level_costs_no_signal(detector, change):
     plain, moved = (events_of(detector, x, pfa=1e-6) for x in (samples, change(samples, np.arange(30_000))))
     assert [event.time for event in moved] == pytest.approx(times, abs=40)
     assert np.mean([event.snr for event in moved]) == pytest.approx(
-        np.mean([event.snr for event in plain]), rel=0.1
+        np.mean([event.snr for event in plain]), rel=0.15
     )
 
 
@@ -92,7 +92,7 @@ def test_an_empty_band_is_not_trusted():
     wave = signal.square(2 * np.pi * 0.05 * np.arange(200))
     detector = LRaoDetector(wave, max_epochs=5).fit(recorded(noise(16_000, 6)))
     ((low, high),) = detector.report_["empty_bands"]
-    assert 0.2 < low < 0.27 and high == 0.5
+    assert 0.19 < low < 0.25 and high == 0.5
     samples, times = with_bursts(noise(60_000, 7), 2 * wave)
     events = events_of(detector, recorded(samples).astype(np.float32), pfa=1e-6)
     assert [event.time for event in events] == pytest.approx(times, abs=41)

@@ -19,6 +19,8 @@ STARTS = {
     "long-burst gate": (0.5, 0.01, 0.5, 0.5, 0.5, 0.05),
 }
 """Classical detectors e/v, by the weights in v of 1, of e² and of the energy over each span."""
+LEVEL_GATE = "long-burst gate"
+"""The one that weighs each stretch by the inverse of its level."""
 
 
 def _energy(values: Tensor) -> Tensor:

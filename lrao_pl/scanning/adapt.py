@@ -13,8 +13,8 @@ import torch
 from numpy.typing import NDArray
 
 from lrao_pl.scanning.blocks import Findings
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.search import cycles_of, tuned
+from lrao_pl.scoring.members import Member
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.signals import MAX_COLUMNS, Harmonics, Template

@@ -12,12 +12,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lrao_pl.scanning.lags import LagTest
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.peaks import Block, Peak, Picker
 from lrao_pl.scanning.refine import margin_for
 from lrao_pl.scoring import baseline
 from lrao_pl.scoring.filter import Stream
+from lrao_pl.scoring.lag_test import LagTest
+from lrao_pl.scoring.members import Member
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.filters import power, power_of_two
 from lrao_pl.theory.robust import level, limited
@@ -164,7 +164,9 @@ class BlockScanner:
 
     def _levels(self, stream: Stream, origin: int, first: int, last: int) -> list[tuple[int, float]]:
         span = slice(first - first % GAUGE - origin, last - last % GAUGE - origin)
-        if span.start == span.stop:
+        converter = self._model.filter.converter
+        # Samples that mostly sit on the rails keep no trace of the level.
+        if span.start == span.stop or (converter is not None and converter.shares.sum(0).max() > 0.5):
             return []
         # A few pairs of neighbours a gauge are enough.
         pairs = stream.white[:, span].unflatten(1, (-1, GAUGE // 16, 16))[..., :2]

@@ -15,7 +15,7 @@ from scipy import special
 from torch import Tensor
 from torch.nn import functional
 
-from lrao_pl.scanning.members import Member
+from lrao_pl.scoring.members import Member
 from lrao_pl.theory.asymptotics import Array, from_surprisal
 from lrao_pl.theory.filters import power, power_of_two, series_of, spectrum_of
 
@@ -25,7 +25,7 @@ _LEVELS = np.array(
 _PICKS = 16  # The members that stand for a bank.
 _RELATED = 0.05  # Tests that share less of their energy than this count as independent.
 _DIRECTIONS = 8  # More would cost time and hardly change how long a false alarm lasts.
-_NEIGHBOURS, _DRAWS, _NUMBERS = 256, 1024, 2**23
+_NEIGHBOURS, _DRAWS, _NUMBERS = 160, 640, 2**23
 
 
 class Chance:
@@ -121,10 +121,12 @@ class Chance:
         covariance = (others.conj() @ others.T - pull @ pull.mH).to(
             torch.promote_types(pull.dtype, torch.float64)
         )
-        root = torch.linalg.cholesky(covariance + (1e-4 + 2e-6 * len(others)) * torch.eye(len(others))).to(
-            pull
-        )
-        rest = root @ torch.randn(len(others), draws, generator=self._generator, dtype=pull.dtype)
+        # It is singular, and rounding leaves it a little short of that.
+        for ridge in (1e-4, 1e-3, 1e-2, 1e-1):
+            root, failed = torch.linalg.cholesky_ex(covariance + ridge * torch.eye(len(others)))
+            if not failed:
+                break
+        rest = root.to(pull) @ torch.randn(len(others), draws, generator=self._generator, dtype=pull.dtype)
         direction = torch.randn(len(own), draws, generator=self._generator, dtype=pull.dtype)
         slope = pull @ (direction.abs() if self._one_sided else direction).div(direction.norm(dim=0))
 

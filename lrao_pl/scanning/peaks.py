@@ -9,10 +9,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from lrao_pl.scanning.lags import Cells, LagTest
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.refine import Refiner, faint_ratio, gather
 from lrao_pl.scoring.filter import Stream
+from lrao_pl.scoring.lag_test import Cells, LagTest
+from lrao_pl.scoring.members import Member
 from lrao_pl.theory.asymptotics import Array
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import limited

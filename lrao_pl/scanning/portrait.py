@@ -7,11 +7,11 @@ import torch
 from numpy.typing import NDArray
 
 from lrao_pl.scanning.events import Event
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.question import Question
 from lrao_pl.scanning.recording import Recording
 from lrao_pl.scanning.search import tuned
 from lrao_pl.scoring import baseline
+from lrao_pl.scoring.members import Member
 from lrao_pl.theory.signals import Harmonics
 from lrao_pl.theory.target import Target
 

@@ -6,8 +6,8 @@ from lrao_pl.scanning.adapt import block_size
 from lrao_pl.scanning.background import Background
 from lrao_pl.scanning.blocks import BlockScanner, Plan
 from lrao_pl.scanning.chance import Chance
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.settings import DEFAULT_PFA, Settings, rate_for
+from lrao_pl.scoring.members import Member
 from lrao_pl.scoring.model import Model
 
 

@@ -14,16 +14,17 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from lrao_pl.scanning.members import Member
-from lrao_pl.scanning.reference import NEAR, law_for
 from lrao_pl.scoring.kernel import BINS, Kernel
+from lrao_pl.scoring.members import Member
 from lrao_pl.scoring.probes import PROBE_STEP
+from lrao_pl.scoring.reference import NEAR, law_for
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import huber_fit, level
 from lrao_pl.theory.spectra import random_phase_noise, regridded
 
 FAINT = 0.5
 """A signal is faint while its power is under this share of the noise's, in the samples that it fills."""
+_ALLOWANCE = 0.88  # The slope is measured on few samples, which widens the ratio's law on any noise.
 _WIDE = 384  # The samples around a pulse that tell how the scores answer there.
 _STEPS = (0.5, 1.2)  # The RMS, over the noise's level, at which the score is taken on the way back.
 
@@ -135,7 +136,7 @@ class Refiner:
         )
         weight = power(factors) @ kernel.gains[0].float() / (power(factors).sum(1) + 1e-30)
         snr = factors.norm(dim=1) * (slope * (self._parts / variance).sqrt())[:, 0]
-        return Measured(factors, snr, energy[:, 0] * weight)
+        return Measured(factors, snr, _ALLOWANCE * energy[:, 0] * weight)
 
     def _level(self, white: Tensor) -> Tensor:
         """The robust scale (count, 1) of excerpts, whose zeros are gaps."""

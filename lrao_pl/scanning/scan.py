@@ -14,11 +14,11 @@ from lrao_pl.scanning.blocks import BlockScanner, Findings
 from lrao_pl.scanning.drift import DriftWatch
 from lrao_pl.scanning.events import Cluster, Event, Merger, polar
 from lrao_pl.scanning.feeder import Feeder
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.question import Question
 from lrao_pl.scanning.search import Settler, amplitudes, cycles_of
 from lrao_pl.scanning.tally import Tally
 from lrao_pl.scanning.timeline import Timeline
+from lrao_pl.scoring.members import Member
 from lrao_pl.theory.asymptotics import from_surprisal
 from lrao_pl.theory.signals import Harmonics
 

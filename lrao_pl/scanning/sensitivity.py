@@ -8,12 +8,12 @@ import torch
 from numpy.typing import NDArray
 
 from lrao_pl.scanning.events import Event
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.portrait import whitened_factors
 from lrao_pl.scanning.question import Question
 from lrao_pl.scanning.recording import Recording
 from lrao_pl.scanning.sharing import Part, findings_in
 from lrao_pl.scanning.stretches import joined_stretches
+from lrao_pl.scoring.members import Member
 from lrao_pl.theory.asymptotics import Array, from_surprisal
 from lrao_pl.theory.signals import Harmonics
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from lrao_pl.recordings.windows import require_same_rate
 from lrao_pl.scanning.adapt import require_adaptable
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.search import frequency_grid, harmonic_count, tuned
+from lrao_pl.scoring.members import Member
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.signals import Signal
 from lrao_pl.theory.statistics import require_one_parameter

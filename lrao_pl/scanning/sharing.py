@@ -8,9 +8,9 @@ from lrao_pl.parallel.runner import Runner
 from lrao_pl.recordings.series import Values
 from lrao_pl.scanning.blocks import BlockScanner, Findings, Plan
 from lrao_pl.scanning.feeder import Feeder
-from lrao_pl.scanning.members import Member
 from lrao_pl.scanning.question import Question
 from lrao_pl.scanning.recording import Recording
+from lrao_pl.scoring.members import Member
 
 _TASKS = 16  # Each task sets the templates up anew, so there are no more than keep the workers even.
 _NUMBERS = 2**21  # The most in a task, which bounds the memory.

@@ -39,10 +39,10 @@ class Converter:
         return cls(step, rails.T, shares.T, spreads.T) if step.any() or shares.any() else None
 
     def analogue(self, samples: Tensor, generator: torch.Generator) -> Tensor:
-        """Random values that the converter would turn into these samples (..., channels)."""
+        """Random values that the converter would turn into these samples (..., n, channels)."""
         parts = _parts(samples)
         uniform = torch.rand(parts.shape, generator=generator, dtype=torch.float64).clamp(1e-9, 1 - 1e-9)
-        values = parts + (uniform - 0.5) * self.step
+        values = parts + self.step * _within_step(parts, self.step, uniform)
         for side, rail, share, spread in zip((-1, 1), self.rails, self.shares, self.spreads, strict=True):
             if share.any():
                 beyond = spread * (torch.special.ndtri(share) - torch.special.ndtri(share * uniform))
@@ -61,6 +61,34 @@ class Converter:
         """Whether it changes noise that can be predicted to within `resolution` (channels,), in raw units."""
         steps = self.step.view(len(resolution), -1) / resolution[:, None]
         return bool(steps.max() > 0.2 or self.shares.max() > 1e-3)
+
+
+def _within_step(parts: Tensor, step: Tensor, uniform: Tensor) -> Tensor:
+    """Where the analogue values of samples (..., n, K) lie in their steps, from −1/2 to 1/2.
+
+    They are drawn at the quantiles `uniform`, and lean to what their neighbours suggest. That matters once a
+    step is as large as the noise: a signal then changes the samples that were about to change anyway, and a
+    network must not expect it elsewhere.
+    """
+    places = uniform - 0.5
+    for part in step.nonzero()[:, 0].tolist() if parts.shape[-2] > 16 else []:
+        levels = (parts[..., part] / step[part]).nan_to_num(
+            float((parts[..., part] / step[part]).nanmedian())
+        )
+        five = (levels - levels.mean()).unfold(-1, 5, 1)
+        own, around = five[..., 2], five[..., [0, 1, 3, 4]]
+        flat = around.flatten(0, -2)
+        errors = own - around @ torch.linalg.solve(
+            flat.T @ flat + 1e-6 * torch.eye(4), flat.T @ own.flatten()
+        )
+        # Rounding has added 1/12 to the variance. A sample far from its guess shows a heavy tail, not an
+        # edge.
+        variance = (errors.square().mean() - 1 / 12).clamp_min(0.02)
+        spread = ((3 * variance + (errors.abs() - 0.5).clamp_min(0).square()) / 3).sqrt()
+        low, high = (torch.special.ndtr((errors + edge) / spread) for edge in (-0.5, 0.5))
+        drawn = spread * torch.special.ndtri(low + uniform[..., 2:-2, part] * (high - low)) - errors
+        places[..., 2:-2, part] = drawn.clamp(-0.499, 0.499)
+    return places
 
 
 def _parts(samples: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from lrao_pl.theory.filters import power, runs
 
 EMPTY = 1e-7
 """A band is empty if it lies this far below the typical power: deeper than a sensor's own floor does."""
+_LOBE = 6  # The bins on each side of a line that the taper spreads it over.
 _SLOPE = 1e-2  # Its slopes begin here.
 
 
@@ -22,11 +23,19 @@ def passband(spectrum: Tensor) -> tuple[Tensor, float]:
 
     The share is 1 except on the way down into an empty band, where it falls as the noise's power does.
     """
-    typical = float(spectrum[spectrum >= 1e-6 * spectrum.quantile(0.9)].median())
+    # A loud line is no band, and the floor around it is not empty.
+    broad = -_lowest(-_lowest(spectrum, _LOBE), _LOBE)
+    typical = float(broad[broad >= 1e-6 * broad.quantile(0.9)].median())
     # Starting at the peak keeps a band from wrapping around the ends.
     peak, shares = int(spectrum.argmax()), torch.ones_like(spectrum)
     relative = spectrum.roll(-peak) / (typical + 1e-300)
     for first, last in runs(relative < _SLOPE).tolist():
         if relative[first:last].min() < EMPTY:
             shares[first:last] = relative[first:last] / _SLOPE
-    return shares.roll(peak), typical
+    # The taper has moved each cliff outwards.
+    return _lowest(shares.roll(peak), _LOBE // 2), typical
+
+
+def _lowest(values: Tensor, reach: int) -> Tensor:
+    """The least of (N,) within `reach` bins on each side, around the circle."""
+    return torch.stack([values.roll(shift) for shift in range(-reach, reach + 1)]).amin(0)

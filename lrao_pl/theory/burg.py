@@ -10,6 +10,7 @@ from lrao_pl.theory.filters import power, runs
 from lrao_pl.theory.robust import limited, moving_mean, shrink
 
 _CAREFUL = 32  # The first stages change the errors so much that each needs weights of its own.
+_FEWEST = 16  # Pairs of errors, without which a stage is not tried.
 _SURE = 256  # From this order on, an octave that holds nothing but chance ends the recursion.
 
 
@@ -59,7 +60,7 @@ def reflections(series: Tensor, most: int, careful: int = _CAREFUL) -> tuple[Ten
         # No lag may cross a gap, so each stretch loses its first sample at every stage.
         usable[stretches[:, 0] + order - 1] = 0
         stretches = stretches[stretches[:, 1] - stretches[:, 0] > order]
-        if not len(stretches):
+        if int(stretches.diff().sum()) - order * len(stretches) < _FEWEST:
             break
         forward, backward, ahead, behind, mask = (
             forward[1:],

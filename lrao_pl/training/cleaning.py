@@ -15,11 +15,11 @@ from scipy import ndimage, special
 from torch import Tensor
 from torch.nn import functional
 
-from lrao_pl.scanning.lags import LagTest
-from lrao_pl.scanning.members import Member
-from lrao_pl.scanning.reference import STRIDE
 from lrao_pl.scoring.base import Spectra
+from lrao_pl.scoring.lag_test import LagTest
+from lrao_pl.scoring.members import Member
 from lrao_pl.scoring.model import Model
+from lrao_pl.scoring.reference import STRIDE
 from lrao_pl.scoring.robust import RobustCalibration
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import limited

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from lrao_pl.scoring import baseline
@@ -14,6 +15,7 @@ from lrao_pl.training.noise import Noise, cut_stretches
 from lrao_pl.training.survey import with_passband
 from lrao_pl.training.whitening import MAX_ORDER, choose_whitener
 
+_STEADY = 0.07  # A level counts as steady while its logarithm moves by less than this.
 _MOST = 2**17  # More samples would cost time, and hardly change a filter.
 
 
@@ -45,14 +47,28 @@ def _is_coarse(series: Tensor) -> bool:
     return bool((series[1:] == series[:-1]).double().mean(0).max() > 0.4)
 
 
+def level_varies(found: NoiseFilter, noise: Noise) -> bool:
+    """Whether the whitened noise has loud and quiet stretches that outlast a block of the baseline."""
+    logs = np.log(_block_statistics(found, noise.series(noise.fitted, _MOST))[1].mean(0) + 1e-12)
+    logs = logs - np.nanmean(logs, 1, keepdims=True)
+    # Chance moves each block alone, and so drops out of the covariance of neighbours.
+    products = (logs[:, 1:] * logs[:, :-1]).ravel()
+    products = products[np.isfinite(products)]
+    return len(products) > 8 and bool(
+        products.mean() > max(_STEADY**2, 3 * np.nanvar(logs) / len(products) ** 0.5)
+    )
+
+
+def _block_statistics(found: NoiseFilter, series: Tensor) -> tuple[NDArray, NDArray]:
+    white = whitened_series(found, series)
+    padded = torch.nn.functional.pad(white, (0, -white.shape[1] % baseline.BLOCK), value=torch.nan)
+    return baseline.block_statistics(parts_of(padded).numpy(), baseline.BLOCK)
+
+
 def _levelled(found: NoiseFilter, series: Tensor, segment: int) -> NoiseFilter:
     """The filter with the usual centre, spread and wander of a raw series (n, channels)."""
     normalised = found.normalise(series)
-    white = whitened_series(found, series)
-    blocks = parts_of(torch.nn.functional.pad(white, (0, -white.shape[1] % baseline.BLOCK), value=torch.nan))
-    middles, spreads = (
-        np.nanmedian(part, -1) for part in baseline.block_statistics(blocks.numpy(), baseline.BLOCK)
-    )
+    middles, spreads = (np.nanmedian(part, -1) for part in _block_statistics(found, series))
     rest = torch.from_numpy(middles).float()
     wander = 1.5 * centres(cut_stretches(normalised, segment)).abs().amax((0, 1))
     spread = torch.from_numpy(spreads.mean(0)).float()

@@ -14,9 +14,9 @@ from lrao_pl.theory.bands import deep_spectrum, passband
 from lrao_pl.theory.filters import power, runs
 from lrao_pl.theory.robust import level
 from lrao_pl.theory.target import Target
-from lrao_pl.training.noise import Noise, cut_stretches
+from lrao_pl.training.noise import SEGMENT, Noise, cut_stretches
 
-FLOOR = 1e-5
+_FLOOR = 1e-5  # A whitener digs no deeper than this into an empty band, from the typical power.
 
 
 def survey(
@@ -88,15 +88,22 @@ def with_passband(noise_filter: NoiseFilter, series: Tensor) -> tuple[NoiseFilte
         The filter with its `passband`; the RMS (kept,) of the white floor, in robust scales, that keeps a
         whitener from digging into those bands; and their edges in cycles per sample.
     """
-    windows = cut_stretches(noise_filter.normalise(series), 128)
+    samples = noise_filter.normalise(series)
+    size = 512 if len(cut_stretches(samples, 512)) >= 8 else SEGMENT
+    windows = cut_stretches(samples, size)
     floors = torch.zeros(len(noise_filter.kept), dtype=torch.float64)
     if len(windows) < 4:
         return noise_filter, floors, []
     found = [passband(spectrum) for spectrum in deep_spectrum(windows)]
     shares = torch.stack([share for share, _ in found]).clamp_min(1e-12)
+    # A calibration is coarser, and must not reach into a band from the bin beside it.
+    shares = torch.stack(
+        [shares.roll(shift, 1) for shift in range(-size // SEGMENT, size // SEGMENT + 1)]
+    ).amin(0)
+    shares = shares[:, :: size // SEGMENT]
     if (shares == 1).all():
         return noise_filter, floors, []
-    floors = (FLOOR * torch.tensor([typical for _, typical in found])).sqrt() * (shares < 1).any(1)
+    floors = (_FLOOR * torch.tensor([typical for _, typical in found])).sqrt() * (shares < 1).any(1)
     frequencies, empty = torch.fft.fftfreq(128).double().roll(64), (shares < 1).any(0).roll(64)
     if not series.is_complex():
         frequencies, empty = torch.arange(65).double() / 128, (shares < 1).any(0)[:65]

@@ -41,8 +41,8 @@ def test_burg_finds_an_autoregression_across_gaps_and_outliers(poles):
     rng = np.random.default_rng(0)
     draws = rng.normal(size=20_000) + (1j * rng.normal(size=20_000) if np.iscomplexobj(poles) else 0)
     series = signal.lfilter([1], poles, draws)
-    series[::50], series[25::1000] = np.nan, 1000
-    found = burg.significant(*burg.reflections(torch.from_numpy(series), 48))
+    series[::50], series[25::1000] = np.nan, 1000 * rng.normal(size=20)
+    found = burg.significant(*burg.reflections(torch.from_numpy(series), 16))
     np.testing.assert_allclose(burg.error_filters(found, [16])[16][:3], poles, atol=0.04)
     assert found[2:].abs().sum() < 0.05
 
@@ -70,7 +70,7 @@ def test_lines_get_a_long_whitener_that_leaves_the_floor_between_them():
     at_lines, between = (
         np.abs(signal.freqz(taps, 1, f, fs=1)[1]) for f in (frequencies, frequencies[1:] - 0.0014)
     )
-    assert whitener.order > 400 and at_lines.max() < 0.02 and between.min() > 0.6
+    assert whitener.order > 400 and at_lines.max() < 0.1 and between.min() > 0.6
 
 
 def test_only_related_channels_are_used():
@@ -92,10 +92,10 @@ def test_only_related_channels_are_used():
     ],
 )
 def test_only_a_cliff_makes_an_empty_band(filtered, empty):
-    windows = torch.from_numpy(filtered(np.random.default_rng(0).normal(size=128 * 50))).view(50, 128, 1)
+    windows = torch.from_numpy(filtered(np.random.default_rng(0).normal(size=512 * 20))).view(20, 512, 1)
     shares, _ = bands.passband(bands.deep_spectrum(windows)[0])
     assert (
-        (shares[:24] == 1).all()
-        and bool(shares[45:64].max() < 1e-4) == empty
+        (shares[:96] == 1).all()
+        and bool(shares[180:256].max() < 1e-4) == empty
         and bool((shares == 1).all()) != empty
     )

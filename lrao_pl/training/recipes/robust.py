@@ -8,7 +8,7 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from lrao_pl.networks.gated import STARTS
+from lrao_pl.networks.gated import LEVEL_GATE, STARTS
 from lrao_pl.networks.registry import OWN, build_network
 from lrao_pl.scoring.base import thin
 from lrao_pl.scoring.model import Model
@@ -22,7 +22,7 @@ from lrao_pl.theory.whitener import Whitener
 from lrao_pl.training import calibrating
 from lrao_pl.training.assessment import assessed
 from lrao_pl.training.cleaning import cleaned
-from lrao_pl.training.conditioning import conditioned
+from lrao_pl.training.conditioning import conditioned, level_varies
 from lrao_pl.training.folds import Indices
 from lrao_pl.training.noise import Noise
 from lrao_pl.training.recipes.base import Recipe, settling
@@ -70,7 +70,9 @@ class RobustRecipe(Recipe):
         if keep_network or model.filter.design["name"] == OWN:
             return model, noise
         # The starts have nothing fitted, so all the noise is new to them.
-        candidates = [self._untrained(model, start) for start in STARTS]
+        # Probes are blind to how quiet and loud stretches are weighed against each other, and a scan is not.
+        starts = [LEVEL_GATE] if level_varies(model.filter, noise) else list(STARTS)
+        candidates = [self._untrained(model, start) for start in starts]
         return max(candidates, key=lambda one: self._deflection(one, noise, noise.fitted, 2**15)), noise
 
     def batches(self, noise: Noise, window: int) -> Sampler:

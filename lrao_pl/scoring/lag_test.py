@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from lrao_pl.scanning.correlate import Correlator, Layout
-from lrao_pl.scanning.members import Member
-from lrao_pl.scanning.reference import FAR, STRIDE, Judge, band_energies, spans_for
+from lrao_pl.scoring.correlate import Correlator, Layout
+from lrao_pl.scoring.members import Member
+from lrao_pl.scoring.reference import FAR, STRIDE, Judge, band_energies, spans_for
 from lrao_pl.theory.ratio_law import RatioLaw
 
 _COVERED = 0.8  # A lag is tested if this share of the samples under the kernel's energy are no gap.

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from lrao_pl.scanning.reference import Reference
 from lrao_pl.scoring.kernel import Kernel, kernel_of
 from lrao_pl.scoring.model import Model
+from lrao_pl.scoring.reference import Reference
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.signals import Harmonics
 

@@ -27,6 +27,7 @@ NEAR, MIDDLE, FAR = 64, 512, 4096
 """The least length of each span, in samples."""
 SHARES = (0.35, 0.35, 0.3)
 """Their exponents in the reference."""
+_ALLOWANCE = 0.96  # No spectrum is known exactly or stands still, so each ratio counts for a little less.
 
 
 @lru_cache(maxsize=2)
@@ -149,7 +150,7 @@ class Judge:
             )
             law, bias = law_for(gains, is_complex, lengths, SHARES, reference.density)
             self.laws.append(law)
-            biases.append(bias)
+            biases.append(_ALLOWANCE * bias)
             own.append([min(0.5, reference.own / (kernel.steady or max(n, kernel.width))) for n in lengths])
         self._own = torch.tensor(own).T[..., None]
         self._bias = torch.tensor(biases)[:, None]
