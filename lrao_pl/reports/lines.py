@@ -11,7 +11,7 @@ from lrao_pl.scanning.lines.peaks import bands, summed
 from lrao_pl.scanning.lines.search import Searched
 
 _COLUMNS = 1500  # The spectrum is drawn as the highest value in each of about so many slices.
-_LABELLED = 8
+_LABEL_WIDTH = 0.08  # As a share of the axis. Of lines that lie closer, the strongest gets the label.
 
 
 def line_rows(searched: Searched, digits: int) -> list[list[str]]:
@@ -52,7 +52,11 @@ def spectrum_figure(searched: Searched, title: str) -> Figure:
     ):
         if chosen.any():
             axes.plot(*marks[chosen].T, marker, color=colour, fillstyle="none", label=label)
-    for frequency, height in marks[:_LABELLED]:
+    labelled: list[float] = []
+    for frequency, height in marks:
+        if any(abs(frequency - other) < _LABEL_WIDTH * (high - low) * request.rate for other in labelled):
+            continue
+        labelled.append(frequency)
         axes.annotate(
             f"{frequency:.6g}", (frequency, height), (0, 6), textcoords="offset points", ha="center"
         )

@@ -110,7 +110,7 @@ def spectrum_of(stream: WeightedStream, response: Response, stretches: Stretches
             certainty = _efficiency(shape) / (1 if stretches.count == 1 else _SHARED)
         powers = np.einsum("fij,fji->f", metric, cross).real
         if not comb:
-            levels = _levels(powers, shape, wide, certainty, response.is_complex)
+            levels = _levels(powers, shape, wide, certainty, response.is_complex, stretches.count > 1)
         values[:, comb] = powers / levels
     size = bins * combs
     flat = values.ravel()[: size if response.is_complex else size // 2 + 1]
@@ -163,10 +163,13 @@ def _efficiency(shape: float) -> float:
     return 4 * math.exp(2 * (shape * math.log(median) - median - math.lgamma(shape))) / shape
 
 
-def _levels(powers: NDArray, shape: float, wide: int, efficiency: float, is_complex: bool) -> NDArray:
+def _levels(
+    powers: NDArray, shape: float, wide: int, efficiency: float, is_complex: bool, tapered: bool
+) -> NDArray:
     """The scale of the gamma law at each frequency, from running medians."""
-    # A peak lifts the median around it by about one rank, and only the level at peaks matters.
-    broad = ndimage.rank_filter(powers, wide // 2 - 1, wide, mode="wrap" if is_complex else "mirror")
+    # Only the level at peaks matters, and a peak lifts the median by about half its width in ranks.
+    rank = wide // 2 - (2 if tapered else 1)
+    broad = ndimage.rank_filter(powers, rank, wide, mode="wrap" if is_complex else "mirror")
     near = running_level(powers, _NARROW, is_complex)
     margin = 1 + _HUMP / math.sqrt(shape * efficiency * _NARROW)
     return np.maximum(np.maximum(broad, near / margin), 1e-30) / special.gammaincinv(shape, 0.5)
