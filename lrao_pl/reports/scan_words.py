@@ -61,7 +61,7 @@ def findings(tally: Tally) -> Rows:
         rows.append(("Background", f"{_length(question.background.tested * hop, rate)} set the threshold"))
     threshold = f"p < {tally.pfa:.3g} for a window"
     if rate:
-        threshold += f", or {_mean(tally.events_per_lag * 3600 * rate / hop)} false alarms per hour"
+        threshold += f", or {_mean(tally.question.wanted * 3600 * rate / hop)} false alarms per hour"
     rows += [("Threshold", threshold), ("Events", events_in_words(tally))]
     if question.settings.adapt:
         rows.append(

@@ -104,7 +104,8 @@ class BlockScanner:
         self.before = _up(max(past, self._unsettled + max(test.before, near)), unit)
         self.after = future + max(test.after + (picker.distance + 1) * test.cell, near)
         usual = max(2**14, 2**17 // power_of_two(len(members) * self._model.target.channels))
-        self.size = _up(plan.size or max(usual, 4 * (self.before + self.after)), unit)
+        around = self.before + self.after
+        self.size = _up(plan.size or max(usual, min(4 * around, 2**20), around // 2), unit)
         self.length = self.before + self.size + _up(self.after, unit)
 
     @torch.inference_mode()

@@ -134,7 +134,11 @@ class Picker:
         strong = (cells.ratio[:, chosen] > self._faint[cells.member[:, chosen]]).any(0)
         loud = strong & ((surprisals / self._trust[:, None]).max(0) > _LOUD)
         loud[strong] |= self._towering(block, chosen[strong], members[strong])
-        strong &= cells.excess[:, chosen].max(0) > _DOUBT
+        strong &= loud | (cells.excess[:, chosen].max(0) > _DOUBT)
+        if len(self._members) == 1 and self._members[0].kernel.steady:
+            loud[:] = (
+                False  # A tone has no sharp best lag to be moved to, and may give a peak in every window.
+            )
         for index in np.flatnonzero(loud & new).tolist():
             member, lag, stream = self._placed(block, int(block.lags[chosen[index]]), members[index])
             lags = self._exact(stream[None], member, -1, np.array([lag]), np.zeros(1, int))

@@ -47,14 +47,9 @@ class Tally:
         return float(np.exp(-self.question.chance.overall(self.question.plan.threshold)))
 
     @property
-    def events_per_lag(self) -> float:
-        """The events that noise alone gives for each lag tested."""
-        return self.question.wanted
-
-    @property
     def expected_events(self) -> float:
         """The mean number of events that noise alone would have given."""
-        return self.tested * self.events_per_lag
+        return self.tested * self.question.wanted
 
     def add(self, findings: Findings, surprisals: Array) -> None:
         """Count the next findings, whose maxima have these `surprisals` for all members together."""

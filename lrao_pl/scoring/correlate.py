@@ -21,7 +21,7 @@ class Layout:
     def __init__(self, length: int, before: int, hop: int) -> None:
         self.length, self.before, self.hop = length, before, hop
         self.direct = hop > 1 and length <= _PRODUCTS * hop
-        self.size = power_of_two(max(256, 3 * length))
+        self.size = power_of_two(max(256, (3 if length < 2**15 else 1.5) * length))
         self.step = 0 if self.direct else self.size - length + 1
 
     def prepare(self, stream: Tensor, offset: int) -> Tensor:

@@ -149,7 +149,7 @@ class NoiseFilter:
         whole = bool(valid.all())
         samples = limited(samples if whole else samples.where(valid[:, None], 0), _LARGEST)
         if self.whitener is None:
-            return Stream(self.cast(samples.T).cpu(), torch.ones(1, 1), valid)
+            return Stream(samples.T.float(), torch.ones(1, 1), valid)
         white = self.whitener.steady(samples)
         if not whole:
             self._start_cold(self.whitener, samples, valid, white)

@@ -36,7 +36,7 @@ def test_a_whitener_is_its_banded_matrix(length, orders, kind):
     torch.testing.assert_close(whitener.steady(window)[whitener.order :], expected[whitener.order :])
 
 
-@pytest.mark.parametrize("poles", [POLES, [1, -0.8j, 0.3 + 0.2j]])
+@pytest.mark.parametrize("poles", [POLES, [1, -0.8j, -0.3 + 0.1j]])
 def test_burg_finds_an_autoregression_across_gaps_and_outliers(poles):
     rng = np.random.default_rng(0)
     draws = rng.normal(size=20_000) + (1j * rng.normal(size=20_000) if np.iscomplexobj(poles) else 0)
