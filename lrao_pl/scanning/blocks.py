@@ -91,7 +91,7 @@ class BlockScanner:
         self._picker = picker = Picker(
             members, test, plan.grain, plan.one_sided, plan.floor, plan.with_samples
         )
-        self._bars, self._block = picker.ratios(plan.threshold), _baseline_block(members)
+        self._bars, self._block = picker.ratios(plan.threshold, trusted=True), _baseline_block(members)
         whitener = self._model.filter.whitener
         self._unsettled = 0 if whitener is None else whitener.order
 

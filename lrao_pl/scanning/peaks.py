@@ -18,8 +18,10 @@ from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import limited
 
 _LOUD = 14.0  # From this surprisal on, the score tests may understate a peak, and misplace it.
-_DOUBT = 0.9  # They understate a short pulse too, so it is measured from this share of the floor's ratio.
 _TOWERING = 12.0  # So they may where most whitened samples are larger than this.
+# They understate a short pulse too, so it is measured from a share of the floor's ratio. Measuring is slow,
+# so that share is small only where peaks as high as that are rare.
+_DOUBT, _RARE = (0.65, 0.9), 9.0
 _LIMITER = 0.85  # The limiter's say in which of two lags is the peak, against the network's.
 # Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only
 # this share of its surprisal counts, which leaves it next to none of the false alarms.
@@ -97,6 +99,7 @@ class Picker:
         self._bonus = math.log(2) if one_sided else 0.0
         self._trust = np.array(_TRUST[: len(test.laws)])
         self.bars = self.ratios(min(floor, _LOUD), trusted=True)
+        self._doubt = float(np.clip(np.mean(self.ratios(_RARE, trusted=True) / self.bars), *_DOUBT))
         self.extents = np.array([np.subtract(member.extent, member.kernel.centre) for member in members])
         self.distance = max(1, int(np.diff(self.extents).min()) // test.cell)
         steps = np.arange(0, test.cell, grain)
@@ -134,7 +137,7 @@ class Picker:
         strong = (cells.ratio[:, chosen] > self._faint[cells.member[:, chosen]]).any(0)
         loud = strong & ((surprisals / self._trust[:, None]).max(0) > _LOUD)
         loud[strong] |= self._towering(block, chosen[strong], members[strong])
-        strong &= loud | (cells.excess[:, chosen].max(0) > _DOUBT)
+        strong &= loud | (cells.excess[:, chosen].max(0) > self._doubt)
         if len(self._members) == 1 and self._members[0].kernel.steady:
             loud[:] = (
                 False  # A tone has no sharp best lag to be moved to, and may give a peak in every window.

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from lrao_pl.scoring.kernel import BINS, Kernel
+from lrao_pl.scoring.kernel import BINS, TAILS, Kernel
 from lrao_pl.scoring.members import Member
 from lrao_pl.scoring.probes import PROBE_STEP
-from lrao_pl.scoring.reference import NEAR, law_for
+from lrao_pl.scoring.reference import ALLOWANCE, NEAR, law_for
 from lrao_pl.theory.filters import power
 from lrao_pl.theory.robust import huber_fit, level
 from lrao_pl.theory.spectra import random_phase_noise, regridded
@@ -75,9 +75,10 @@ class Refiner:
         offsets = (torch.arange(length) - self.margin - (kernel.centre - kernel.first) + 0.5).abs()
         self._boxes = torch.stack([offsets <= span / 2 for span in spans], 1).float()
         self._near = regridded(reference.near, length).clamp_min(0).float()
-        self._response = float(
-            (reference.near * regridded(spectra.response[0].real, BINS)).sum() / reference.near.sum()
-        )
+        # The calibration's response includes the passband, which a probe does not go through.
+        passed = 1 if self._filter.passband is None else regridded(self._filter.passband, BINS)
+        response = (reference.near * regridded(spectra.response[0].real, BINS)).sum()
+        self._response = float(response / (reference.near * passed).sum())
         shape = self._near.double() / self._near.mean()
         self._probe = random_phase_noise(shape, 1, is_complex, torch.Generator().manual_seed(0)).to(
             kernel.taps
@@ -87,7 +88,9 @@ class Refiner:
         """From excerpts (count, channels, L) under the kernel, and the score test's ratios (count,)."""
         kernel = self._kernel
         along = scores.flatten(1) @ kernel.taps[0].flatten(1).mH
-        deviations = along * (ratios / (power(along) @ kernel.gains[0].float() + 1e-30)).sqrt()[:, None]
+        deviations = (
+            along * (ratios / ALLOWANCE / (power(along) @ kernel.gains[0].float() + 1e-30)).sqrt()[:, None]
+        )
         return Measured(
             deviations * self._level(white), (self._parts * power(deviations).sum(1)).sqrt(), ratios
         )
@@ -99,7 +102,10 @@ class Refiner:
         fit = _fit(white[..., core], valid[..., core], kernel.waves)
         size = fit.norm(dim=1, keepdim=True) + 1e-30
         direction = fit / size
-        wave = functional.pad(torch.einsum("kl,lcn->kcn", direction, kernel.waves), (margin, margin)) * valid
+        wave = (
+            torch.einsum("kl,lcn->kcn", direction, functional.pad(kernel.whole_waves, (margin - TAILS,) * 2))
+            * valid
+        )
         residual = white - size[..., None] * wave
         noise = self._level(residual[..., core])
 

@@ -84,7 +84,8 @@ class Settler:
             if self._low - self._step <= cycles <= self._high + self._step and _only_multiples(
                 model, samples, multiple
             ):
-                return self._refine(tuned(model, np.clip(cycles, self._low, self._high)), samples)
+                model = self._refine(tuned(model, np.clip(cycles, self._low, self._high)), samples)
+                break
         for multiple in reversed(multiples):
             cycles = cycles_of(model) / multiple
             inside = self._low <= cycles <= self._high and (self._low > 0 or abs(cycles) * len(samples) >= 1)

@@ -18,6 +18,8 @@ BINS = 64
 """The resolution of a kernel's `spectra`."""
 KEPT = 0.995
 """The share of a template's whitened energy that a kernel holds at least."""
+TAILS = 192
+"""The samples on each side that a kernel's waves keep beyond its taps. A loud signal's tails are loud too."""
 _RAMP = 0.1  # The share of the window over which a tone fades in, and out.
 _MARGIN = 32  # The samples by which the scores' own colour may lengthen a kernel.
 _UNKNOWN = 32  # The samples beyond a template's abrupt end that may hold anything.
@@ -27,16 +29,15 @@ _UNKNOWN = 32  # The samples beyond a template's abrupt end that may hold anythi
 class Kernel:
     """The signal's l directions, chosen so that their correlations are uncorrelated and of unit variance.
 
-    Positions count from the first sample of the signal's window. All tensors have length L along the last
-    axis.
+    Positions count from the first sample of the signal's window.
 
     Attributes:
         taps: (scores, l, channels, L), for the network's scores and, if there are two, the limiter's.
         gains: (scores, l), the weight of each direction's energy; they sum to 1.
         spectra: (scores, channels, BINS), where the weighted directions have their energy; of sum 1.
         basis: (l, channels, L), the network's directions as orthonormal shapes in white noise.
-        waves: (l, channels, L), the whitened signal that moves each of the network's correlations by 1, in
-            noise of unit level and for scores of unit RMS.
+        whole_waves: (l, channels, L + 2·TAILS), the whitened signal that moves each of the network's
+            correlations by 1, in noise of unit level and for scores of unit RMS.
         to_theta: (l, l), which turns the factors of `waves` into θ.
         first: The position of the first tap.
         centre: The position of the middle of its energy.
@@ -50,7 +51,7 @@ class Kernel:
     gains: Tensor
     spectra: Tensor
     basis: Tensor
-    waves: Tensor
+    whole_waves: Tensor
     to_theta: Tensor
     first: int
     centre: int
@@ -62,6 +63,11 @@ class Kernel:
     def length(self) -> int:
         """L."""
         return self.taps.shape[3]
+
+    @property
+    def waves(self) -> Tensor:
+        """`whole_waves` under the taps, (l, channels, L)."""
+        return self.whole_waves[..., TAILS:-TAILS]
 
 
 def kernel_of(model: Model) -> Kernel:
@@ -78,8 +84,6 @@ def kernel_of(model: Model) -> Kernel:
     whole, tapered = (
         torch.fft.fft(functional.pad(w, (_MARGIN, 0)), size, norm="ortho") for w in (waves, waves * taper)
     )
-    if model.filter.passband is not None:
-        whole = whole * regridded(model.filter.passband.log(), size).exp()
 
     # Directions are compared at equal power in the recording, whatever basis H is written in.
     triangle = torch.linalg.qr(model.shapes.flatten(0, 1), mode="r").R
@@ -115,7 +119,9 @@ def kernel_of(model: Model) -> Kernel:
         gains,
         spread / spread.sum((1, 2), keepdim=True),
         basis[..., first:last].clone(),
-        in_time(torch.einsum("lcf,lk->kcf", whole, to_theta))[..., first:last].clone(),
+        functional.pad(
+            in_time(torch.einsum("lcf,lk->kcf", whole, to_theta)), (TAILS - first, last + TAILS - size)
+        ),
         to_theta if is_complex else to_theta.real,
         first=first - lead,
         centre=(low + high + 1) // 2 - lead,
@@ -138,10 +144,14 @@ def _endless(model: Model) -> Tensor:
         return model.shapes.permute(2, 1, 0)
     signal, order = target.signal, whitener.order
     assert isinstance(signal, Harmonics)
-    turns = signal.cycles * torch.arange(1, signal.count + 1)[:, None].double() * torch.arange(order + 1)
+    cycles = signal.cycles * torch.arange(1, signal.count + 1).double()
+    turns = cycles[:, None] * torch.arange(order + 1)
     gains = torch.einsum("kn,noi->koi", torch.exp(-2j * math.pi * turns), whitener.taps.to(torch.complex128))
     shapes = model.shapes.unflatten(2, (-1, 1 if target.is_complex else 2, signal.count))
     phasors = shapes[:, :, :, 0] if target.is_complex else torch.complex(*shapes.unbind(3))
+    if (passband := model.filter.passband) is not None:
+        nearest = (cycles * passband.shape[1]).round().long() % passband.shape[1]
+        gains = gains * passband.T[nearest, :, None]
     white = torch.einsum("koi,nimk->mkon", gains, phasors)
     return (white if target.is_complex else torch.stack([white.real, white.imag], 1)).flatten(0, -3)
 
@@ -157,6 +167,10 @@ def _whitened(model: Model) -> tuple[Tensor, int]:
         return shapes.mT, 0
     unknown = min(whitener.order, max(4, _UNKNOWN // shapes.shape[2]))
     white = convolve(functional.pad(shapes, (0, 0, unknown, unknown)), whitener.taps)
+    if model.filter.passband is not None:
+        # This comes first, or the ends would be chosen to cancel what the whitener has made of the empty
+        # band.
+        white = _passed(white, model.filter.passband)
     sizes, length = shapes.abs().amax((0, 2)), shapes.shape[1]
     starts = [at for at, size in ((0, sizes[0]), (unknown + length, sizes[-1])) if size > 1e-4 * sizes.max()]
     if unknown and starts:
@@ -168,6 +182,14 @@ def _whitened(model: Model) -> tuple[Tensor, int]:
         basis, near = torch.linalg.qr(edges.flatten(1).T).Q, white[:, rows].flatten(1)
         white[:, rows] = (near - near @ basis.conj() @ basis.T).view(len(white), len(rows), -1)
     return white.mT, unknown
+
+
+def _passed(white: Tensor, passband: Tensor) -> Tensor:
+    """What the passband (channels, M) leaves of waves (l, n, channels)."""
+    size = power_of_two(white.shape[1] + passband.shape[1])
+    bins = torch.fft.fft(white, size, 1) * regridded(passband.log(), size).exp().T
+    passed = torch.fft.ifft(bins, dim=1)[:, : white.shape[1]]
+    return passed if white.is_complex() else passed.real
 
 
 def _impulses(whitener: Whitener, count: int, first: Tensor, length: int) -> Tensor:

@@ -27,7 +27,8 @@ class Member:
     def references(self) -> list[Reference]:
         """One for each stream of scores."""
         spectra = self.model.calibrated.stream.spectrum
-        return [Reference.of(self.kernel, row, spectrum) for row, spectrum in enumerate(spectra)]
+        passband = self.model.filter.passband
+        return [Reference.of(self.kernel, row, one, passband) for row, one in enumerate(spectra)]
 
     @cached_property
     def extent(self) -> tuple[int, int]:

@@ -27,7 +27,8 @@ NEAR, MIDDLE, FAR = 64, 512, 4096
 """The least length of each span, in samples."""
 SHARES = (0.35, 0.35, 0.3)
 """Their exponents in the reference."""
-_ALLOWANCE = 0.96  # No spectrum is known exactly or stands still, so each ratio counts for a little less.
+ALLOWANCE = 0.96
+"""No spectrum is known exactly or stands still, so each ratio counts for a little less."""
 
 
 @lru_cache(maxsize=2)
@@ -62,9 +63,11 @@ def law_for(
 ) -> tuple[RatioLaw, float]:
     """The law of a weighted energy over a geometric mean of references, and that mean's bias as a factor.
 
-    The nested `spans` hold `density` degrees of freedom a sample. Laws that are nearly equal are shared.
+    The nested `spans` hold `density` degrees of freedom a sample, less the signal's own. Laws that are nearly
+    equal are shared.
     """
-    counts, weights = np.maximum(density * np.array(spans), 2), np.array(shares)
+    own = (1 + is_complex) / float(gains.square().sum())
+    counts, weights = np.maximum(density * np.array(spans) - own, 2), np.array(shares)
     variance = weights @ (2 / np.maximum.outer(counts, counts)) @ weights
     kept = gains[gains > 0.003 * gains.max()].sort().values.repeat_interleave(1 + is_complex)
     rounded = tuple(np.round((kept / kept.max()).numpy() ** 0.5, 2) ** 2)
@@ -89,7 +92,7 @@ class Reference:
     own: float
 
     @classmethod
-    def of(cls, kernel: Kernel, row: int, spectrum: Tensor) -> "Reference":
+    def of(cls, kernel: Kernel, row: int, spectrum: Tensor, passband: Tensor | None) -> "Reference":
         """For the stream `row` of a kernel, whose scores have this spectrum (channels, M) on noise."""
         is_complex, signal, noise = kernel.taps.is_complex(), kernel.spectra[row], pooled(spectrum, BINS)
         passed = power(torch.fft.ifft(_transform(is_complex).to(torch.complex128), BINS, norm="forward"))
@@ -97,8 +100,9 @@ class Reference:
             passed = (passed + passed.flip(1).roll(1, 1)) / 2
         heard = noise @ passed.T / BINS
         # Bands that hold next to nothing would otherwise have a say, and are the least steady.
+        wanted = neighbourhood(signal) * (1 if passband is None else pooled(passband, BINS))
         floor = 0.05 * (signal * noise).sum()
-        weights = (neighbourhood(signal) @ passed.T) / heard.clamp_min(floor)
+        weights = (wanted @ passed.T) / heard.clamp_min(floor)
         if not is_complex:
             weights[:, 1:-1] *= 2
         weights /= (weights * heard).sum()
@@ -137,23 +141,17 @@ class Judge:
         self.reach = [(span // 2, span // 2) for span in spans[:2]] + [
             (spans[2] - 1 - spans[1] // 2, spans[1] // 2)
         ]
-        self._weights, self._periodic = (
-            torch.stack([one.weights for one in references]),
-            kernels[0].steady is not None,
-        )
-        self.laws, own, biases = [], [], []
+        self._weights = torch.stack([reference.weights for reference in references])
+        self.laws, own, biases, lengths = [], [], [], [cell * span for span in spans]
         for kernel, reference in zip(kernels, references, strict=True):
-            is_complex, gains, lengths = (
-                kernel.taps.is_complex(),
-                kernel.gains[row],
-                [cell * span for span in spans],
-            )
-            law, bias = law_for(gains, is_complex, lengths, SHARES, reference.density)
+            gains, width = kernel.gains[row], kernel.steady or kernel.width
+            law, bias = law_for(gains, kernel.taps.is_complex(), lengths, SHARES, reference.density)
             self.laws.append(law)
-            biases.append(_ALLOWANCE * bias)
-            own.append([min(0.5, reference.own / (kernel.steady or max(n, kernel.width))) for n in lengths])
-        self._own = torch.tensor(own).T[..., None]
-        self._bias = torch.tensor(biases)[:, None]
+            biases.append(ALLOWANCE * bias)
+            own.append([min(0.5, reference.own / max(length, width)) for length in (*lengths, 0)])
+        # What each unit of energy adds to each span's level; and to any span's, if the signal never stops.
+        *self._own, lasting = torch.tensor(own).T[..., None]
+        self._lasting, self._bias = lasting if kernels[0].steady else None, torch.tensor(biases)[:, None]
 
     def __call__(self, bands: Tensor, valid: Tensor, peaks: Tensor, firsts: Tensor) -> tuple[Tensor, Tensor]:
         """The ratios (templates, cells), and the valid share (cells,) of the samples under the kernel.
@@ -167,16 +165,17 @@ class Judge:
         counts = [count.clamp_min_(1e-3) for count in running_sums(valid, self.reach)]
         levels = running_sums(self._weights @ bands, self.reach)
         # A tone may last far beyond its window, and then stands in every lag's energy.
-        signals = [peaks] * 3
-        if self._periodic:
-            signals[1:] = [
-                total / n for total, n in zip(running_sums(firsts, self.reach[1:]), counts[1:], strict=True)
-            ]
+        totals = [] if self._lasting is None else running_sums(firsts, self.reach)
         logarithm = torch.zeros_like(peaks)
-        for level, count, signal, own, share in zip(levels, counts, signals, self._own, SHARES, strict=True):
-            level = level.div_(count).add_(1e-30)
-            rest = torch.maximum(torch.addcmul(level, signal, own, value=-1), 0.02 * level)
-            logarithm.add_(rest.div_(1 - own).log_(), alpha=-share)
+        for span, (level, count, own) in enumerate(zip(levels, counts, self._own, strict=True)):
+            level, signal = level.div_(count).add_(1e-30), peaks * own
+            if self._lasting is not None:
+                signal, own = (
+                    torch.maximum(signal, totals[span].div_(count).mul_(self._lasting)),
+                    self._lasting,
+                )
+            rest = torch.maximum(level - signal, 0.02 * level)
+            logarithm.add_(rest.div_(1 - own).log_(), alpha=-SHARES[span])
         coverage = counts[0] / (1 + sum(self.reach[0]))
         inverse = logarithm.exp_().mul_(self._bias).div_(coverage)
         return peaks * inverse, coverage

@@ -25,7 +25,7 @@ def drifting(count):
 def scanned(detector, samples, pfa=0.05, **settings):
     """Which of the windows lie in an event, and the number of updates."""
     scan = Scan(ask(model_of(detector), Settings(pfa=pfa, hop=64, **settings), None), lambda message: None)
-    found, rate = np.zeros(len(samples) // 64, bool), detector.signal.sample_rate or 1
+    found, rate = np.zeros(len(samples) // 64, bool), 100
     for event in scan.feed(samples[:, None]) + scan.close():
         found[round(event.start * rate / 64) : round(event.end * rate / 64)] = True
     return found, scan.tally.updates

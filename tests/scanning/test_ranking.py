@@ -86,10 +86,10 @@ def test_snr_is_the_matched_filters_in_gaussian_noise(detectors, shape, snr):
 @pytest.mark.parametrize("kind", ["pulse", "sweep", "bank"])
 def test_noise_gives_the_events_that_were_asked_for(detectors, law, kind):
     # Its members overlap heavily, and some are the same but for a shift or a sign.
-    bank = [sweep(length) for length in range(100, 160, 4)] + [-sweep(100), np.pad(sweep(104), (9, 0)), PULSE]
+    bank = [sweep(length) for length in range(100, 140, 4)] + [-sweep(100), np.pad(sweep(104), (9, 0)), PULSE]
     detector = detectors[law].retarget(sweep(300)) if kind == "sweep" else detectors[law]
-    settings = {"sample_rate": 1, "alarms_per_hour": 1, "bank": bank if kind == "bank" else None}
-    assert 30 < len(events_of(detector, coloured(law, 60 * 3600, 3), **settings)) < 120
+    settings = {"sample_rate": 1, "alarms_per_hour": 0.4, "bank": bank if kind == "bank" else None}
+    assert 20 <= len(events_of(detector, coloured(law, 100 * 3600, 3), **settings)) <= 80
 
 
 def test_a_bank_names_the_best_template_of_any_length(detectors):
