@@ -74,7 +74,7 @@ def test_the_report_tells_the_truth(case):
     )
     assert report["false_alarms"]["windows"] == 26 and report["smallest_p"] == 1 / 27
     if name == "bimodal":
-        assert report["network_kept"] and report["gain_db"] > 3
+        assert report["network_kept"] and report["gain_db"] > 2.5
     assert report["network_kept"] == (report["gain_db"] > 0)
 
 

@@ -95,8 +95,8 @@ class BlockScanner:
         whitener = self._model.filter.whitener
         self._unsettled = 0 if whitener is None else whitener.order
 
-        # A loud peak may move by half the distance, and is then measured with its margins.
-        moved = (picker.distance // 2 + 2) * test.cell
+        # A loud peak may move by the distance, and is then measured with its margins.
+        moved = (picker.distance + 2) * test.cell
         self.reach = moved - int(picker.extents.min())
         window = max(member.model.target.window for member in members) if plan.with_samples else 0
         near = moved + max(window, max(test.extent) + max(map(margin_for, members)))

@@ -178,15 +178,18 @@ class Picker:
 
         Its limiter is raised to the peak's own height: it keeps the signal's shape, and still stops a spike.
         """
-        white, kernel, cell = block.stream.white, self._members[member].kernel, self._test.cell
-        core = white[:, lag - round(kernel.width / 2) : lag + round(kernel.width / 2) + 1].abs().flatten()
-        stream = limited(white, max(2.5, 1.5 * float(core.kthvalue(math.ceil(0.9 * len(core))).values)))
-        count = min(self.distance, kernel.length // cell) // 2
-        first, (before, after) = lag - count * cell, self._test.extent
-        member, index = self._test.loudest(
-            stream[:, first - before : lag + (count + 1) * cell + after], before, 2 * count + 1
-        )
-        return member, first + index * cell, stream
+        white, cell, (before, after) = block.stream.white, self._test.cell, self._test.extent
+        first, best = lag - self.distance * cell, lag
+        # The first look may be from a tail, whose height is too low a limit.
+        for _ in range(2):
+            half, seen = round(self._members[member].kernel.width / 2), best
+            core = white[:, seen - half : seen + half + 1].abs().flatten()
+            stream = limited(white, max(2.5, 1.5 * float(core.kthvalue(math.ceil(0.9 * len(core))).values)))
+            excerpt = stream[:, first - before : lag + (self.distance + 1) * cell + after]
+            member, index = self._test.loudest(excerpt, before, 2 * self.distance + 1)
+            if abs((best := first + index * cell) - seen) <= half / 2:
+                break
+        return member, best, stream
 
     def _exact(self, streams: Tensor, member: int, taps: int, lags: NDArray, rows: NDArray) -> NDArray:
         """The best lag in each of these cells, by its row of streams (rows, channels, n)."""
@@ -211,7 +214,7 @@ class Picker:
             if self._one_sided:
                 own *= (found.factors[:, 0] > 0).numpy()
             # The score test counts as far as it is sure to grow with the signal.
-            cap = self._test.laws[0][index](self._faint[index]) + self._bonus
+            cap = max(_LOUD, self._test.laws[0][index](self._faint[index]) + self._bonus)
             final = np.max([own, np.minimum(surprisals[0], cap), surprisals[1]], 0)
         else:
             under, scores = (gather(stream, starts, kernel.length) for stream in (white, block.scores[0]))

@@ -219,6 +219,6 @@ def parts_of(values: Tensor) -> Tensor:
 
 
 def centres(windows: Tensor) -> Tensor:
-    """The robust centres (count, 1, channels) of windows (count, N, channels)."""
-    middles = torch.from_numpy(baseline.block_statistics(parts_of(windows.mT).numpy(), windows.shape[1])[0])
-    return (torch.complex(*middles) if windows.is_complex() else middles[0]).mT
+    """The medians (count, 1, channels) of windows (count, N, channels), which a loud pulse does not move."""
+    medians = parts_of(windows).median(2, keepdim=True).values
+    return torch.complex(*medians) if windows.is_complex() else medians[0]
