@@ -146,6 +146,8 @@ class Refiner:
 
     def _level(self, white: Tensor) -> Tensor:
         """The robust scale (count, 1) of excerpts, whose zeros are gaps."""
+        if self._filter.whitener is None:
+            return torch.ones(len(white), 1)  # The paper's calibration holds for its own level alone.
         sizes = white.flatten(1).abs()
         typical = sizes.where(sizes > 0, torch.nan).nanmedian(1, keepdim=True).values.nan_to_num(1.0)
         found = level(typical.to(white.dtype))

@@ -40,12 +40,14 @@ class Spectra:
             and noise of unit level.
         level: The median level of the whitened noise.
         limit: Infinite if the noise has no spikes.
+        variance: Of the scores, if a scan is to take that as known; None if it is to gauge it as it goes.
     """
 
     spectrum: Tensor
     response: Tensor
     level: float
     limit: float
+    variance: float | None = None
 
 
 class Calibration(Protocol):

@@ -97,7 +97,8 @@ def kernel_of(model: Model) -> Kernel:
         torch.complex128
     )
     bases = torch.einsum("slcf,slk->skcf", slopes, turn)
-    faints = (Weighting().faint, math.inf)
+    # The limiter counts all directions alike, and so does the paper's test.
+    faints = (Weighting().faint if spectra.variance is None else math.inf, math.inf)
     gains = torch.stack(
         [Weighting.gains(row, faint) for row, faint in zip(information, faints, strict=False)]
     )

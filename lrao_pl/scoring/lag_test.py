@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from lrao_pl.scoring.correlate import Correlator, Layout
 from lrao_pl.scoring.members import Member
-from lrao_pl.scoring.reference import FAR, STRIDE, Judge, band_energies, spans_for
+from lrao_pl.scoring.reference import FAR, STRIDE, Judge, KnownVariance, band_energies, spans_for
 from lrao_pl.theory.ratio_law import RatioLaw
 
 _COVERED = 0.8  # A lag is tested if this share of the samples under the kernel's energy are no gap.
@@ -43,7 +43,7 @@ class _Group:
     members: list[int]
     columns: int
     correlators: list[Correlator] = field(default_factory=list)
-    judges: list[Judge] = field(default_factory=list)
+    judges: list[Judge | KnownVariance] = field(default_factory=list)
 
 
 class LagTest:
@@ -70,6 +70,7 @@ class LagTest:
             kernel = kernels[index]
             return kernel.steady is None, kernel.taps.shape[1], spans_for(kernel.width, self.cell)
 
+        variance = members[0].model.calibrated.stream.variance
         self._groups: list[_Group] = []
         self.laws: list[dict[int, RatioLaw]] = [{} for _ in range(streams)]
         for (_, columns, _), same in groupby(sorted(range(len(kernels)), key=kind), kind):
@@ -84,8 +85,11 @@ class LagTest:
                 weighted = [k.taps[row] * k.gains[row].sqrt().float()[:, None, None] for k in own]
                 taps = torch.stack(list(map(functional.pad, weighted, margins)))
                 group.correlators.append(Correlator(taps, self._layout, 8 * numbers < _KEPT_BYTES, one_sided))
+                references = [members[index].references[row] for index in group.members]
                 group.judges.append(
-                    Judge(own, [members[i].references[row] for i in group.members], row, self.cell)
+                    Judge(own, references, row, self.cell)
+                    if variance is None
+                    else KnownVariance(own, self.cell, variance)
                 )
                 self.laws[row] |= zip(group.members, group.judges[row].laws, strict=True)
         ahead = max(group.judges[0].reach[1][1] for group in self._groups) * self.cell

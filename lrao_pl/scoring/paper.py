@@ -87,8 +87,9 @@ class PaperCalibration:
         turns = torch.fft.fftfreq(length, dtype=torch.float64)[:, None] * (torch.arange(width) - width // 2)
         # The chance ripples of single bins would only make a scan's kernels ring.
         spectrum = smooth_bins(self.spectrum.log(), max(1 / length, 1 / 256)).exp()
-        response = (torch.exp(2j * torch.pi * turns) * taps).sum(1) / spectrum.mean().sqrt()
-        return Spectra((spectrum / spectrum.mean())[None, None], response[None, None], 1.0, torch.inf)
+        response = (torch.exp(2j * torch.pi * turns) * taps).sum(1) / self.spectrum.mean().sqrt()
+        variance = float(self.spectrum.mean())
+        return Spectra((spectrum / variance)[None, None], response[None, None], 1.0, torch.inf, variance)
 
     def test(self, noise_filter: NoiseFilter, shapes: Tensor) -> PaperTest:
         columns = shapes[:, 0]

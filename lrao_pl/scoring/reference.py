@@ -179,3 +179,16 @@ class Judge:
         coverage = counts[0] / (1 + sum(self.reach[0]))
         inverse = logarithm.exp_().mul_(self._bias).div_(coverage)
         return peaks * inverse, coverage
+
+
+class KnownVariance:
+    """A `Judge` for the paper's recipe, which trusts its calibration: the ratio is the LRao statistic."""
+
+    def __init__(self, kernels: list[Kernel], cell: int, variance: float) -> None:
+        half = max(1, spans_for(kernels[0].width, cell)[0]) // 2
+        self.reach, self._variance = [(half, half)] * 3, variance
+        self.laws = [law_for(kernel.gains[0], False, [1e5], (1.0,), 1.0)[0] for kernel in kernels]
+
+    def __call__(self, bands: Tensor, valid: Tensor, peaks: Tensor, firsts: Tensor) -> tuple[Tensor, Tensor]:
+        coverage = running_sums(valid, self.reach[:1])[0].clamp_min_(1e-3) / (1 + sum(self.reach[0]))
+        return peaks / (self._variance * coverage), coverage

@@ -29,6 +29,10 @@ def test_a_detector_of_every_released_format_gives_its_old_outputs(version, name
         np.testing.assert_allclose(
             found, values, rtol=1e-3, atol=1e-4 * abs(values).max() * (method == "estimate")
         )
+    if version > 1:
+        scores = expected["scores"]
+        found = detector.transform(expected["simulated_series"])
+        np.testing.assert_allclose(found, scores, atol=1e-3 * abs(scores).max())
     assert detector.epochs_ == expected["epochs"]
     assert f"Recipe:       {detector.recipe}" in detector.summary()
 

@@ -17,6 +17,7 @@ from lrao_pl.scoring.weighting import neighbourhood
 from lrao_pl.theory.filters import ages
 from lrao_pl.theory.information import probed_lfi
 from lrao_pl.theory.signals import Harmonics
+from lrao_pl.theory.spectra import pooled
 from lrao_pl.theory.target import Target
 from lrao_pl.theory.whitener import Whitener
 from lrao_pl.training import calibrating
@@ -161,10 +162,11 @@ class ProbedLFI:
 
     def __init__(self, model: Model, length: int, aimed: bool) -> None:
         spectra = whitened_spectra(model, length)
-        self._model = model
-        self._spectra = (
-            neighbourhood(spectra, width=1 / 32, floor=0.08) if aimed else torch.ones_like(spectra)
-        )
+        spectra = neighbourhood(spectra, width=1 / 32, floor=0.08) if aimed else torch.ones_like(spectra)
+        if model.filter.passband is not None:
+            # A probe in an empty band is as easy to see as one added after the converter, and as unreal.
+            spectra = spectra * pooled(model.filter.passband, length).square()
+        self._model, self._spectra = model, spectra / spectra.mean()
 
     def root(self, raw: Tensor, seed: int) -> Tensor:
         """The signed root of the LFI, with the probes of this seed."""
