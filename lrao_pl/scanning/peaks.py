@@ -26,6 +26,7 @@ _LIMITER = 0.85  # The limiter's say in which of two lags is the peak, against t
 # Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only
 # this share of its surprisal counts, which leaves it next to none of the false alarms.
 _TRUST = (1.0, 0.45)
+_SECOND = 0.88  # The same for the score test of a peak that has a likelihood ratio.
 _SLOTS = 12  # Peaks are measured so many at a time. A fixed number keeps every bit the same.
 
 
@@ -214,7 +215,8 @@ class Picker:
             if self._one_sided:
                 own *= (found.factors[:, 0] > 0).numpy()
             # The score test counts as far as it is sure to grow with the signal.
-            cap = max(_LOUD, self._test.laws[0][index](self._faint[index]) + self._bonus)
+            cap = self._test.laws[0][index](self._faint[index]) + self._bonus
+            cap = np.maximum(cap, np.minimum(_SECOND * surprisals[0], _LOUD))
             final = np.max([own, np.minimum(surprisals[0], cap), surprisals[1]], 0)
         else:
             under, scores = (gather(stream, starts, kernel.length) for stream in (white, block.scores[0]))

@@ -24,7 +24,7 @@ from lrao_pl.theory.spectra import random_phase_noise, regridded
 
 FAINT = 0.5
 """A signal is faint while its power is under this share of the noise's, in the samples that it fills."""
-_ALLOWANCE = 0.88  # The slope is measured on few samples, which widens the ratio's law on any noise.
+_ALLOWANCE = 0.95  # The slope is measured on few samples, which widens the ratio's law on any noise.
 _WIDE = 384  # The samples around a pulse that tell how the scores answer there.
 _STEPS = (0.5, 1.2)  # The RMS, over the noise's level, at which the score is taken on the way back.
 

@@ -25,7 +25,7 @@ FRAME, STRIDE = 16, 8
 """The length of a short-time spectrum, and the samples from one to the next."""
 NEAR, MIDDLE, FAR = 64, 512, 4096
 """The least length of each span, in samples."""
-SHARES = (0.35, 0.35, 0.3)
+SHARES = (0.45, 0.3, 0.25)
 """Their exponents in the reference."""
 ALLOWANCE = 0.96
 """No spectrum is known exactly or stands still, so each ratio counts for a little less."""

@@ -33,13 +33,14 @@ class Weighting:
         return gains / gains.sum(-1, keepdim=True)
 
 
-def neighbourhood(spectra: Tensor, width: float = 1 / 16, floor: float = 0.2) -> Tensor:
+def neighbourhood(spectra: Tensor) -> Tensor:
     """Bin weights (channels, N) of mean 1 that favour the channels and frequencies of a signal's spectra.
 
-    They are blurred by `width` cycles per sample, over a `floor`. The defaults are part of the file format.
+    Training and the tests share them, so that the network behaves alike at the signal and in its reference.
+    Saved detectors depend on this formula.
     """
     spectra = spectra / spectra.mean()
     near = (
-        smooth_bins(spectra, max(width, 4 / spectra.shape[1])).clamp_min(0) + floor * spectra.mean(1)[:, None]
+        smooth_bins(spectra, max(1 / 16, 4 / spectra.shape[1])).clamp_min(0) + 0.2 * spectra.mean(1)[:, None]
     )
     return near / near.mean()

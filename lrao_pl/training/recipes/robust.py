@@ -162,7 +162,7 @@ class ProbedLFI:
 
     def __init__(self, model: Model, length: int, aimed: bool) -> None:
         spectra = whitened_spectra(model, length)
-        spectra = neighbourhood(spectra, width=1 / 32, floor=0.08) if aimed else torch.ones_like(spectra)
+        spectra = neighbourhood(spectra) if aimed else torch.ones_like(spectra)
         if model.filter.passband is not None:
             # A probe in an empty band is as easy to see as one added after the converter, and as unreal.
             spectra = spectra * pooled(model.filter.passband, length).square()
