@@ -83,7 +83,8 @@ def training_size(results: dict[str, Any]) -> Report:
 
 
 def _setting(results: dict[str, Any]) -> str:
-    gaps = f" ({results['gap_windows']} more touch a gap and were left out)" * bool(results["gap_windows"])
+    dropped = results["gap_windows"]
+    gaps = f" ({dropped} more touch a gap and were left out)" if dropped else ""
     order = "contiguous" if results["contiguous"] else "shuffled"
     repeats = f"{results['repeats']} repeat{'s' * (results['repeats'] > 1)}"
     return (

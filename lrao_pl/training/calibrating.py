@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from lrao_pl.scoring.base import Spectra, thin
+from lrao_pl.scoring.base import thin
 from lrao_pl.scoring.model import Model
 from lrao_pl.scoring.robust import RobustCalibration, measure_spectra
 from lrao_pl.training.conditioning import whitened_series
@@ -25,15 +25,15 @@ def calibrated(model: Model, noise: Noise, trained: bool = False) -> Model:
     stream = windows = measure_spectra(model.filter, raw, inputs, unseen)
     if length := _own_length(model, noise, noise.fitted):
         raw = thin(noise.windows(noise.fitted, length), most)
-        unseen = None if held_out is None else model.inputs(thin(noise.windows(held_out, length), most))
+        fresh = raw[:0] if held_out is None else thin(noise.windows(held_out, length), most)
+        unseen = model.inputs(fresh) if len(fresh) > 1 else None
         windows = measure_spectra(model.filter, raw, model.inputs(raw), unseen)
     found = replace(model.filter, roughness=float(model.filter.roughness_of(inputs).median()))
     return replace(model, filter=found, calibration=RobustCalibration(windows, stream))
 
 
 def roughly_calibrated(model: Model, noise: Noise, rows: Indices, samples: int) -> Model:
-    """The model calibrated quickly on some of these pieces, well enough to choose between two."""
-    spectra: Spectra
+    """The model calibrated quickly on some of these pieces, for its report."""
     if length := _own_length(model, noise, rows):
         raw = thin(noise.windows(rows, length), samples)
         spectra = measure_spectra(model.filter, raw, model.inputs(raw), samples=samples)
@@ -46,9 +46,8 @@ def roughly_calibrated(model: Model, noise: Noise, rows: Indices, samples: int) 
 def _own_length(model: Model, noise: Noise, rows: Indices) -> int | None:
     """The window's length, if it is so short that its cold start shows, and the noise has enough of them."""
     window = model.target.window
-    if window > 4 * SEGMENT or len(noise.windows(rows, window)) < (_FEWEST if window > SEGMENT else 2):
-        return None
-    return window if window <= SEGMENT or len(noise.windows(noise.fold.validation, window)) != 1 else None
+    enough = _FEWEST if window > SEGMENT else 2
+    return window if window <= 4 * SEGMENT and len(noise.windows(rows, window)) >= enough else None
 
 
 def _from_stream(model: Model, noise: Noise, rows: Indices, segment: int, most: int) -> tuple[Tensor, Tensor]:
