@@ -27,7 +27,7 @@ NEAR, MIDDLE, FAR = 64, 512, 4096
 """The least length of each span, in samples."""
 SHARES = (0.45, 0.3, 0.25)
 """Their exponents in the reference."""
-ALLOWANCE = 0.96
+ALLOWANCE = 0.97
 """No spectrum is known exactly or stands still, so each ratio counts for a little less."""
 
 
