@@ -54,9 +54,9 @@ def rank_auc(null: Array, alternative: Array) -> float:
 def detectable_rms(model: Model, noise: Tensor) -> float:
     """The signal RMS, in `unit`s, that is found 90% of the time at `REPORT_PFA`; infinite if none is.
 
-    Each try injects signals into about 2^16 samples, reusing the raw windows of noise if they hold fewer.
+    Each try injects signals into about 2^17 samples, reusing the raw windows of noise if they hold fewer.
     """
-    draws, limit = max(1, round(2**16 / noise.numel())), threshold(REPORT_PFA, model.target.dof)
+    draws, limit = max(1, round(2**17 / noise.numel())), threshold(REPORT_PFA, model.target.dof)
 
     def excess(log_rms: float) -> float:
         value = np.mean(inject(model, noise, math.exp(log_rms), draws, seed=0)[0] > limit)

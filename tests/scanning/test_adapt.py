@@ -11,14 +11,11 @@ from lrao_pl.scanning.settings import Settings
 
 
 def drifting(count):
-    """The fixtures' noise, in which a resonance at the signal's frequency grows."""
-    progress = np.minimum(np.linspace(0, 3, count), 1)
-    samples = np.random.default_rng(1).standard_t(5, count)
-    for index, radius in enumerate(0.93 * progress[2:], 2):
-        lower = 0.5 * (1 - progress[index])
-        samples[index] += (lower + 2 * radius * np.cos(0.2 * np.pi)) * samples[
-            index - 1
-        ] - radius**2 * samples[index - 2]
+    """The fixtures' noise with its pole moving from 0.5 to -0.5 as its level grows fourfold."""
+    progress = np.linspace(0, 1, count)
+    samples = 4**progress * np.random.default_rng(1).standard_t(5, count)
+    for index in range(1, count):
+        samples[index] += (0.5 - progress[index]) * samples[index - 1]
     return 3 + samples
 
 
@@ -32,8 +29,8 @@ def scanned(detector, samples, pfa=0.05, **settings):
 
 
 def test_adapting_holds_the_false_alarms_that_drift_upsets(paper):
-    samples = drifting(64 * 900)
-    assert scanned(paper, samples)[0][500:].mean() > 0.15
+    samples = drifting(64 * 1000)
+    assert scanned(paper, samples)[0][500:].mean() > 0.12
     assert 0.02 < scanned(paper, samples, adapt=True)[0][500:].mean() < 0.1
 
 

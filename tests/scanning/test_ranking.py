@@ -89,7 +89,9 @@ def test_noise_gives_the_events_that_were_asked_for(detectors, law, kind):
     bank = [sweep(length) for length in range(100, 140, 4)] + [-sweep(100), np.pad(sweep(104), (9, 0)), PULSE]
     detector = detectors[law].retarget(sweep(300)) if kind == "sweep" else detectors[law]
     settings = {"sample_rate": 1, "alarms_per_hour": 0.4, "bank": bank if kind == "bank" else None}
-    assert 20 <= len(events_of(detector, coloured(law, 100 * 3600, 3), **settings)) <= 80
+    # A short pulse meets too few samples for the central limit, so its law depends more on the noise.
+    factor = 2.5 if kind == "pulse" and law != "gaussian" else 2
+    assert 40 / factor <= len(events_of(detector, coloured(law, 100 * 3600, 3), **settings)) <= 40 * factor
 
 
 def test_a_bank_names_the_best_template_of_any_length(detectors):
