@@ -26,7 +26,7 @@ wheel: $(READY)
 	bash .ci/check-wheel $(BIN)/python
 
 bench: $(READY)
-	$(BIN)/python benchmarks/speed.py $(if $(BASELINE),--baseline $(BASELINE))
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/speed.py $(if $(PEER),--peer $(PEER)) $(if $(BASELINE),--baseline $(BASELINE))
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
