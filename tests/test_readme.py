@@ -19,38 +19,60 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+def save(name, **columns):
+    np.savetxt(name, np.c_[*columns.values()], delimiter=",", header=",".join(columns), comments="")
+
+
 @pytest.fixture
 def recordings(tmp_path, monkeypatch):
-    """Simulated quiet.csv and night.csv at 100 Hz; the latter has a 13 Hz burst from 50 s to 52 s."""
+    """Simulated files at 100 Hz. night.csv has a 13 Hz burst at 51 s and a chirp at 21 s; site.csv the burst."""
     monkeypatch.chdir(tmp_path)
     time = np.arange(10_000) / 100
+    quiet, night, *own = (simulate_magnetometer(seed=seed).values for seed in range(5))
     burst = 1e-12 * np.sin(2 * np.pi * 13 * time) * (abs(time - 51) < 1)
-    for seed, (name, signal) in enumerate({"quiet.csv": 0, "night.csv": burst}.items()):
-        table = np.c_[time, simulate_magnetometer(seed=seed).values + signal]
-        np.savetxt(name, table, delimiter=",", header="time,field", comments="")
+    fast, slow = (np.sin(rate * time[:200] ** 2 + 180 * time[:200]) * np.hanning(200) for rate in (12, 3))
+    night[2000:2200] += 1e-12 * fast
+    save("quiet.csv", time=time, field=quiet)
+    save("night.csv", time=time, field=night + burst)
+    save("site.csv", time=time, x=own[0] + quiet + burst, y=own[1] - quiet, reference=own[2] + 3 * quiet)
+    save("chirp.csv", shape=fast)
+    save("slow-chirp.csv", shape=slow)
 
 
-def test_the_readmes_commands(recordings):
-    lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]
-    commands = [shlex.split(line)[1:] for line in lines if line.startswith("lrao ")]
-    assert [main(command) for command in commands] == [0, 0, 0]
-    (event,) = csv.DictReader(Path("hits.csv").read_text().splitlines())
-    assert float(event["time"]) == pytest.approx(51, abs=1)
+@pytest.mark.parametrize("page", ["README.md", "docs/transients.md", "docs/channels.md"])
+def test_the_commands_find_what_is_hidden(page, recordings):
+    tables = {"found": Path("found/events.csv"), "hits.csv": Path("hits.csv")}
+    commands = [shlex.split(line)[1:] for block in blocks(page, "sh") for line in block.splitlines()]
+    assert commands
+    for words in commands:
+        assert main(words) == 0
+        if words[0] in ("find", "detect"):
+            events = csv.DictReader(tables[words[words.index("--out") + 1]].read_text().splitlines())
+            best = min(events, key=lambda event: float(event["p_value"]))
+            assert float(best["time"]) == pytest.approx(21 if "chirp.csv" in words else 51, abs=1)
 
 
-def test_the_readmes_program(recordings):
-    (program,), names = blocks("README.md", "python"), {}
+@pytest.mark.parametrize("page", ["README.md", "docs/live.md", "docs/channels.md"])
+def test_the_programs_find_the_burst(page, recordings):
+    (program,), names = blocks(page, "python"), {}
     exec(program, names)
     assert names["event"].time == pytest.approx(51, abs=1)
 
 
-def test_the_manuals_program():
+def test_the_program_for_separate_windows():
     (program,), names = blocks("docs/python.md", "python"), {}
     exec(program, names)
     np.testing.assert_allclose(names["detector"].estimate(names["windows"]).ravel(), [0, 1, 5], atol=0.4)
 
 
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert not [target for target in targets if not (page.parent / target).exists()]
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)

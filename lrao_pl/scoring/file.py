@@ -1,4 +1,4 @@
-"""The saved detector. docs/file-format.md describes it."""
+"""The saved detector. docs/architecture.md describes it."""
 
 import warnings
 import zipfile

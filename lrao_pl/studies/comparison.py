@@ -89,7 +89,7 @@ class Outcome:
 
 @dataclass(kw_only=True)
 class Comparison(Study):
-    """The options of a study on a recording; docs/studies.md describes them."""
+    """The options of a study on a recording; docs/paper.md describes them."""
 
     data: str = MAGNETIC
     channel: str | None = None
