@@ -21,13 +21,13 @@ _LOUD = 14.0  # From this surprisal on, the score tests may understate a peak, a
 _TOWERING = 12.0  # So they may where most whitened samples are larger than this.
 # They understate a short pulse too, so it is measured from a share of the floor's ratio. Measuring is slow,
 # so that share is small only where peaks as high as that are rare.
-_DOUBT, _RARE = (0.65, 0.9), 9.0
+_DOUBT, _RARE = (0.65, 1.0), 9.0
 _LIMITER = 0.85  # The limiter's say in which of two lags is the peak, against the network's.
 # Real noise gives the limiter a heavy tail. It is there for loud signals that fit the template badly, so only
 # this share of its surprisal counts, which leaves it next to none of the false alarms.
 _TRUST = (1.0, 0.45)
 _SECOND = 0.88  # The same for the score test of a peak that has a likelihood ratio.
-_SLOTS = 12  # Peaks are measured so many at a time. A fixed number keeps every bit the same.
+_BATCH = 10_000  # The numbers that are measured at a time. Batches of one shape keep every bit the same.
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,11 @@ class Picker:
         return np.median(np.abs(block.stream.white.numpy()[:, places]).max(0), 1) > _TOWERING
 
     def _slots(self, member: int) -> int:
-        return _SLOTS if len(self._members) == 1 and self._members[member].kernel.length <= 1024 else 1
+        """The peaks in a batch. Those of several members are too scattered to fill one."""
+        if len(self._members) > 1:
+            return 1
+        kernel, margin = self._members[member].kernel, self._refiner(member).margin
+        return max(1, _BATCH // (kernel.taps.shape[2] * max(256, kernel.length + 2 * margin)))
 
     def _placed(self, block: Block, lag: int, member: int) -> tuple[int, int, Tensor]:
         """The member and the cell's lag that fit a loud peak best, and the stream that says so.

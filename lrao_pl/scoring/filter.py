@@ -16,7 +16,7 @@ from lrao_pl.theory.robust import level, limited
 from lrao_pl.theory.whitener import Whitener
 
 _LARGEST = 1e12  # In robust scales. Beyond it, one sample's rounding error would drown its neighbours.
-_CHUNK = 2**15  # The numbers that pass the network at once, which keeps its layers in the cache.
+_CHUNK = 2**17  # The numbers that pass the network at once: more leave the cache, fewer cost calls.
 _USUAL = 1.5  # The level is left alone while it is within this factor of the usual one.
 
 

@@ -115,7 +115,7 @@ class Reference:
 def spans_for(width: float, cell: int) -> list[int]:
     """The three spans, as odd numbers of cells. Templates of similar width get the same."""
     rounded = 2 ** (round(4 * math.log2(width)) / 4)
-    return [2 * round(max(rounded, least) / cell / 2 - 0.5) + 1 for least in (max(NEAR, cell), MIDDLE, FAR)]
+    return [2 * int(max(rounded, least) / cell / 2) + 1 for least in (max(NEAR, cell), MIDDLE, FAR)]
 
 
 def running_sums(values: Tensor, spans: list[tuple[int, int]]) -> list[Tensor]:
@@ -137,7 +137,7 @@ class Judge:
     """
 
     def __init__(self, kernels: list[Kernel], references: list[Reference], row: int, cell: int) -> None:
-        spans = [max(1, span) for span in spans_for(kernels[0].width, cell)]
+        spans = spans_for(kernels[0].width, cell)
         self.reach = [(span // 2, span // 2) for span in spans[:2]] + [
             (spans[2] - 1 - spans[1] // 2, spans[1] // 2)
         ]
@@ -169,7 +169,8 @@ class Judge:
         logarithm = torch.zeros_like(peaks)
         for span, (level, count, own) in enumerate(zip(levels, counts, self._own, strict=True)):
             level, signal = level.div_(count).add_(1e-30), peaks * own
-            if self._lasting is not None:
+            # A span of one cell has no other lags to show that.
+            if self._lasting is not None and any(self.reach[span]):
                 signal, own = (
                     torch.maximum(signal, totals[span].div_(count).mul_(self._lasting)),
                     self._lasting,
@@ -185,7 +186,7 @@ class KnownVariance:
     """A `Judge` for the paper's recipe, which trusts its calibration: the ratio is the LRao statistic."""
 
     def __init__(self, kernels: list[Kernel], cell: int, variance: float) -> None:
-        half = max(1, spans_for(kernels[0].width, cell)[0]) // 2
+        half = spans_for(kernels[0].width, cell)[0] // 2
         self.reach, self._variance = [(half, half)] * 3, variance
         self.laws = [law_for(kernel.gains[0], False, [1e5], (1.0,), 1.0)[0] for kernel in kernels]
 
