@@ -14,8 +14,9 @@ picture: demo
 	$(BIN)/python docs/images/find.py logs/demo docs/images/find.png
 
 # The tensors are small, so two processes of one thread each beat one process of two.
+# Many tests start Python, which without cached bytecode would compile PyTorch each time.
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check

@@ -25,7 +25,7 @@ def save(name, **columns):
 
 @pytest.fixture
 def recordings(tmp_path, monkeypatch):
-    """Simulated files at 100 Hz. night.csv has a 13 Hz burst at 51 s and a chirp at 21 s; site.csv the burst."""
+    """Simulated files at 100 Hz, with a 13 Hz burst at 51 s. night.csv also has a chirp at 21 s."""
     monkeypatch.chdir(tmp_path)
     time = np.arange(10_000) / 100
     quiet, night, *own = (simulate_magnetometer(seed=seed).values for seed in range(5))
