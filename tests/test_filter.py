@@ -99,6 +99,17 @@ def test_an_empty_band_is_not_trusted():
     assert np.median([abs(event.amplitudes[0]) for event in events]) == pytest.approx(2, rel=0.15)
 
 
+@pytest.mark.parametrize("amplitude", [2, 200])
+def test_the_edges_of_a_burst_do_not_hide_it_beside_a_deep_valley(amplitude):
+    def ambient(samples, seed):
+        steep = signal.sosfilt(signal.butter(8, 0.06, "highpass", output="sos"), noise(samples, seed))
+        return steep + 0.01 * np.random.default_rng(seed).normal(size=samples)
+
+    detector = LRaoDetector(Harmonics(0.05), max_epochs=5).fit(ambient(16_000, 6))
+    samples, times = with_bursts(ambient(60_000, 7), amplitude * np.cos(2 * np.pi * 0.05 * np.arange(128)))
+    assert [event.time for event in events_of(detector, samples, pfa=1e-7)] == pytest.approx(times, abs=64)
+
+
 def test_a_template_may_be_far_longer_than_the_noise():
     template, time = np.zeros(2**20), np.arange(3000)
     template[500_000:503_000] = signal.chirp(time, 0.02, 3000, 0.3) * np.hanning(3000) * (1 + time / 3000)

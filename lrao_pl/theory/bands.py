@@ -1,4 +1,4 @@
-"""Find the bands that a sharp filter has emptied. They hold rounding errors, and no real signal."""
+"""The quiet bands that a whitener must not trust: those emptied by a sharp filter, and valleys near a tone."""
 
 import torch
 from torch import Tensor
@@ -6,9 +6,13 @@ from torch import Tensor
 from lrao_pl.theory.filters import power, runs
 
 EMPTY = 1e-7
-"""A band is empty if it lies this far below the typical power: deeper than a sensor's own floor does."""
+"""A band is empty if it lies this far below the typical power: deeper than a sensor's own floor does.
+It then holds rounding errors, and no real signal."""
 _LOBE = 6  # The bins on each side of a line that the taper spreads it over.
 _SLOPE = 1e-2  # Its slopes begin here.
+# Beside a tone, a whitener digs no deeper than this share of the noise at the tone. From so many cycles a sample
+# away, the share falls as the spill of an edge does.
+_SKIRT, _SKIRT_WIDTH = 0.1, 0.03
 
 
 def deep_spectrum(windows: Tensor) -> Tensor:
@@ -34,6 +38,14 @@ def passband(spectrum: Tensor) -> tuple[Tensor, float]:
             shares[first:last] = relative[first:last] / _SLOPE
     # The taper has moved each cliff outwards.
     return _lowest(shares.roll(peak), _LOBE // 2), typical
+
+
+def valley_filling(spectrum: Tensor, cycles: Tensor) -> Tensor:
+    """The power (N,) that fills the valleys of a noise spectrum (N,) near tones of these cycles a sample."""
+    size = len(spectrum)
+    at_tones = _lowest(spectrum, _LOBE // 2)[(cycles * size).round().long() % size].min()
+    distance = ((torch.fft.fftfreq(size)[:, None] - cycles + 0.5) % 1 - 0.5).abs().amin(1)
+    return (_SKIRT * at_tones * (_SKIRT_WIDTH / distance).clamp_max(1) ** 2 - spectrum).clamp_min(0)
 
 
 def _lowest(values: Tensor, reach: int) -> Tensor:

@@ -10,9 +10,13 @@ from torch import Tensor
 from lrao_pl.scoring import baseline
 from lrao_pl.scoring.filter import NoiseFilter, centres, parts_of
 from lrao_pl.scoring.model import Model
+from lrao_pl.theory.bands import valley_filling
+from lrao_pl.theory.filters import power_of_two
+from lrao_pl.theory.signals import Harmonics
+from lrao_pl.theory.spectra import random_phase_noise, regridded
 from lrao_pl.theory.whitener import Whitener
 from lrao_pl.training.noise import Noise, cut_stretches
-from lrao_pl.training.survey import with_passband
+from lrao_pl.training.survey import first_spectra, with_passband
 from lrao_pl.training.whitening import MAX_ORDER, choose_whitener
 
 _STEADY = 0.07  # A level counts as steady while its logarithm moves by less than this.
@@ -23,14 +27,18 @@ def conditioned(model: Model, noise: Noise, longest: int = MAX_ORDER) -> tuple[M
     """The model with a whitener of at most this order, and the same fitted without held-out noise."""
     budget = _MOST // min(4, len(model.filter.kept))
     training, held_out, whole = (noise.series(rows, budget) for rows in (*noise.fold[:2], noise.fitted))
-    found, floors, empty = with_passband(model.filter, whole)
-    generator = torch.Generator().manual_seed(0)
+    spectra = first_spectra(model.filter, whole)
+    found, floors, empty = with_passband(model.filter, spectra)
+    filling, generator = _filling(model, spectra), torch.Generator().manual_seed(0)
 
     def prepared(series: Tensor) -> Tensor:
         if found.converter is not None and _is_coarse(whole[:, found.kept]):
             # Samples that mostly repeat would be predicted best by a filter that calls every change a spike.
             series = found.converter.analogue(series, generator)
         samples = found.normalise(series)
+        if filling is not None:
+            shape = regridded(filling, power_of_two(len(samples)))
+            samples += random_phase_noise(shape, 1, samples.is_complex(), generator)[0, :, : len(samples)].T
         return samples + floors * torch.randn(samples.shape, generator=generator, dtype=samples.dtype)
 
     chosen = choose_whitener(prepared(training), prepared(held_out), prepared(whole), longest)
@@ -41,6 +49,21 @@ def conditioned(model: Model, noise: Noise, longest: int = MAX_ORDER) -> tuple[M
     bands = [[edge * rate for edge in band] for band in empty] or None
     entries = {"whitening": chosen.family, "order": chosen.whitener.order, "empty_bands": bands}
     return replace(model, filter=found).reporting(**entries), chosen.blind
+
+
+def _filling(model: Model, spectra: Tensor | None) -> Tensor | None:
+    """The power (kept, M) that the whitener is to see in the noise's deep valleys, if the signal is a tone.
+
+    A burst's start and end are no part of its model, and spill into every band. Magnified from a valley, they
+    would ring louder than the tone, and hide it however strong it is.
+    """
+    signal = model.target.signal
+    if spectra is None or not isinstance(signal, Harmonics) or model.record.options["target"] != "signal":
+        return None
+    cycles = signal.cycles * torch.arange(1, signal.count + 1)
+    cycles = cycles if model.target.is_complex else torch.cat([cycles, -cycles])
+    filling = torch.stack([valley_filling(spectrum, cycles) for spectrum in spectra])
+    return filling if filling.any() else None
 
 
 def _is_coarse(series: Tensor) -> bool:

@@ -81,20 +81,27 @@ def _longest_natural_run(samples: Tensor) -> int:
     return max(32, round(8 * longest))
 
 
-def with_passband(noise_filter: NoiseFilter, series: Tensor) -> tuple[NoiseFilter, Tensor, list[list[float]]]:
-    """Look for empty bands in a raw series (n, channels) with NaN in its gaps.
+def first_spectra(noise_filter: NoiseFilter, series: Tensor) -> Tensor | None:
+    """The deep spectra (kept, M) of a raw series (n, channels) with NaN in its gaps; None if it is too short."""
+    samples = noise_filter.normalise(series)
+    windows = cut_stretches(samples, 512)
+    windows = windows if len(windows) >= 8 else cut_stretches(samples, SEGMENT)
+    return deep_spectrum(windows) if len(windows) >= 4 else None
+
+
+def with_passband(
+    noise_filter: NoiseFilter, spectra: Tensor | None
+) -> tuple[NoiseFilter, Tensor, list[list[float]]]:
+    """Look for empty bands in the `first_spectra`.
 
     Returns:
         The filter with its `passband`; the RMS (kept,) of the white floor, in robust scales, that keeps a
         whitener from digging into those bands; and their edges in cycles per sample.
     """
-    samples = noise_filter.normalise(series)
-    size = 512 if len(cut_stretches(samples, 512)) >= 8 else SEGMENT
-    windows = cut_stretches(samples, size)
     floors = torch.zeros(len(noise_filter.kept), dtype=torch.float64)
-    if len(windows) < 4:
+    if spectra is None:
         return noise_filter, floors, []
-    found = [passband(spectrum) for spectrum in deep_spectrum(windows)]
+    found, size = [passband(spectrum) for spectrum in spectra], spectra.shape[1]
     shares = torch.stack([share for share, _ in found]).clamp_min(1e-12)
     # A calibration is coarser, and must not reach into a band from the bin beside it.
     shares = torch.stack(
@@ -105,7 +112,7 @@ def with_passband(noise_filter: NoiseFilter, series: Tensor) -> tuple[NoiseFilte
         return noise_filter, floors, []
     floors = (_FLOOR * torch.tensor([typical for _, typical in found])).sqrt() * (shares < 1).any(1)
     frequencies, empty = torch.fft.fftfreq(128).double().roll(64), (shares < 1).any(0).roll(64)
-    if not series.is_complex():
+    if not noise_filter.centre.is_complex():
         frequencies, empty = torch.arange(65).double() / 128, (shares < 1).any(0)[:65]
     edges = [
         [float(frequencies[first]), float(frequencies[last - 1])] for first, last in runs(empty).tolist()
