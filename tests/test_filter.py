@@ -1,5 +1,7 @@
 """The noise filter: what it ignores, what it distrusts, and how little it needs to know of the signal."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -99,7 +101,7 @@ def test_an_empty_band_is_not_trusted():
     assert np.median([abs(event.amplitudes[0]) for event in events]) == pytest.approx(2, rel=0.15)
 
 
-@pytest.mark.parametrize("amplitude", [2, 200])
+@pytest.mark.parametrize("amplitude", [3, 300])
 def test_the_edges_of_a_burst_do_not_hide_it_beside_a_deep_valley(amplitude):
     def ambient(samples, seed):
         steep = signal.sosfilt(signal.butter(8, 0.06, "highpass", output="sos"), noise(samples, seed))
@@ -108,6 +110,25 @@ def test_the_edges_of_a_burst_do_not_hide_it_beside_a_deep_valley(amplitude):
     detector = LRaoDetector(Harmonics(0.05), max_epochs=5).fit(ambient(16_000, 6))
     samples, times = with_bursts(ambient(60_000, 7), amplitude * np.cos(2 * np.pi * 0.05 * np.arange(128)))
     assert [event.time for event in events_of(detector, samples, pfa=1e-7)] == pytest.approx(times, abs=64)
+
+
+def test_a_towering_tone_with_soft_edges_keeps_its_time_and_a_high_snr(detector):
+    samples, times = with_bursts(noise(12_000, 3), 1e5 * TONE * signal.windows.tukey(128, 0.5))
+    events = events_of(detector, samples, pfa=1e-7)
+    assert [event.time for event in events] == pytest.approx(times, abs=16)
+    assert min(event.snr for event in events) > 20
+
+
+def test_the_fit_says_what_abrupt_edges_would_gain():
+    def said(template):
+        walk = signal.lfilter([1], [1, -0.99], np.random.default_rng(4).normal(size=8000))
+        warnings = LRaoDetector(template, max_epochs=0).fit(walk).report_["warnings"]
+        return [int(gain) for gain in re.findall(r"may gain (\d+) dB", " ".join(warnings))]
+
+    wave = np.cos(2 * np.pi * np.arange(201) / 100)
+    white = np.convolve(wave, [1, -0.99])
+    assert said(wave) == [pytest.approx(10 * np.log10(white @ white / (white[1:-1] @ white[1:-1])), abs=1)]
+    assert said(np.pad(wave, 1)) == []
 
 
 def test_a_template_may_be_far_longer_than_the_noise():

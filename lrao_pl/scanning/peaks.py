@@ -137,12 +137,11 @@ class Picker:
         members = cells.member[rows, chosen]
         strong = (cells.ratio[:, chosen] > self._faint[cells.member[:, chosen]]).any(0)
         loud = strong & ((surprisals / self._trust[:, None]).max(0) > _LOUD)
-        loud[strong] |= self._towering(block, chosen[strong], members[strong])
-        strong &= loud | (cells.excess[:, chosen].max(0) > self._doubt)
-        if len(self._members) == 1 and self._members[0].kernel.steady:
-            loud[:] = (
-                False  # A tone has no sharp best lag to be moved to, and may give a peak in every window.
-            )
+        towering = strong.copy()
+        towering[strong] = self._towering(block, chosen[strong], members[strong])
+        strong &= loud | towering | (cells.excess[:, chosen].max(0) > self._doubt)
+        # A tone has no sharp best lag to be moved to, and may give a peak in every window.
+        loud = towering if len(self._members) == 1 and self._members[0].kernel.steady else loud | towering
         for index in np.flatnonzero(loud & new).tolist():
             member, lag, stream = self._placed(block, int(block.lags[chosen[index]]), members[index])
             lags = self._exact(stream[None], member, -1, np.array([lag]), np.zeros(1, int))

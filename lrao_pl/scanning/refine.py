@@ -26,6 +26,7 @@ FAINT = 0.5
 """A signal is faint while its power is under this share of the noise's, in the samples that it fills."""
 _ALLOWANCE = 0.95  # The slope is measured on few samples, which widens the ratio's law on any noise.
 _WIDE = 384  # The samples around a pulse that tell how the scores answer there.
+_FAMILIAR = 10.0  # A residual of a higher level than this is shown to the network at the usual one.
 _STEPS = (0.5, 1.2)  # The RMS, over the noise's level, at which the score is taken on the way back.
 
 
@@ -108,6 +109,9 @@ class Refiner:
         )
         residual = white - size[..., None] * wave
         noise = self._level(residual[..., core])
+        # What a towering signal leaves of itself may lie far above any noise that the network has met.
+        excess = noise.where(noise > _FAMILIAR, 1)
+        fit, size, noise, residual = fit / excess, size / excess, noise / excess, residual / excess[..., None]
 
         shift = PROBE_STEP * noise[..., None] * self._probe * valid
         plain, raised, lowered = self._filter.outputs(
@@ -142,7 +146,7 @@ class Refiner:
         )
         weight = power(factors) @ kernel.gains[0].float() / (power(factors).sum(1) + 1e-30)
         snr = factors.norm(dim=1) * (slope * (self._parts / variance).sqrt())[:, 0]
-        return Measured(factors, snr, _ALLOWANCE * energy[:, 0] * weight)
+        return Measured(factors * excess, snr, _ALLOWANCE * energy[:, 0] * weight)
 
     def _level(self, white: Tensor) -> Tensor:
         """The robust scale (count, 1) of excerpts, whose zeros are gaps."""

@@ -157,7 +157,13 @@ def _endless(model: Model) -> Tensor:
     return (white if target.is_complex else torch.stack([white.real, white.imag], 1)).flatten(0, -3)
 
 
-def _whitened(model: Model) -> tuple[Tensor, int]:
+def edge_gain(model: Model) -> float:
+    """A template's whitened energy with its abrupt ends, over that without them."""
+    with_ends, without = (power(_whitened(model, most)[0]).sum() for most in (0, _UNKNOWN))
+    return float(with_ends / without)
+
+
+def _whitened(model: Model, most: int = _UNKNOWN) -> tuple[Tensor, int]:
     """A whitened template (l, channels, n), and how many samples of it lie before the window.
 
     A template that ends abruptly was most likely cut from a longer signal. Its edge would be by far its
@@ -166,7 +172,7 @@ def _whitened(model: Model) -> tuple[Tensor, int]:
     whitener, shapes = model.filter.whitener, model.shapes.permute(2, 0, 1)
     if whitener is None:
         return shapes.mT, 0
-    unknown = min(whitener.order, max(4, _UNKNOWN // shapes.shape[2]))
+    unknown = min(most, max(4, most // shapes.shape[2]))
     white = convolve(functional.pad(shapes, (0, 0, unknown, unknown)), whitener.taps)
     if model.filter.passband is not None:
         # This comes first, or the ends would be chosen to cancel what the whitener has made of the empty

@@ -1,4 +1,4 @@
-"""The quiet bands that a whitener must not trust: those emptied by a sharp filter, and valleys near a tone."""
+"""Quiet bands that a whitener must not trust: those emptied by a sharp filter, and valleys near a tone."""
 
 import torch
 from torch import Tensor
@@ -10,8 +10,8 @@ EMPTY = 1e-7
 It then holds rounding errors, and no real signal."""
 _LOBE = 6  # The bins on each side of a line that the taper spreads it over.
 _SLOPE = 1e-2  # Its slopes begin here.
-# Beside a tone, a whitener digs no deeper than this share of the noise at the tone. From so many cycles a sample
-# away, the share falls as the spill of an edge does.
+# Beside a tone, a whitener digs no deeper than this share of the noise at the tone. From so many cycles a
+# sample away, the share falls as the spill of an edge does.
 _SKIRT, _SKIRT_WIDTH = 0.1, 0.03
 
 

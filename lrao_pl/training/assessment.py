@@ -8,14 +8,17 @@ from scipy import stats
 
 from lrao_pl.scoring import injection
 from lrao_pl.scoring.base import thin
+from lrao_pl.scoring.kernel import edge_gain
 from lrao_pl.scoring.model import Model
 from lrao_pl.theory.asymptotics import p_value
+from lrao_pl.theory.signals import Harmonics
 from lrao_pl.theory.whitener import Whitener
 from lrao_pl.training.calibrating import roughly_calibrated
 from lrao_pl.training.noise import Noise
 from lrao_pl.training.stand_in import stand_in
 
 _FEW_HELD_OUT = 20  # Fewer windows expect less than one false alarm, and so show next to nothing.
+_EDGES = 2.0  # Edges are worth a warning if they would multiply a template's whitened energy by this.
 _LONGEST = 2048  # A longer window is judged by a stand-in.
 
 
@@ -56,6 +59,11 @@ def assessed(model: Model, noise: Noise, blind: Whitener) -> Model:
     if np.mean(p_value(loud, short.target.dof) > 1e-3) > 0.1:
         warnings.append(
             "even a loud signal often fails to reach p < 0.001: its shape is too much like the noise's spikes"
+        )
+    if not isinstance(model.target.signal, Harmonics) and (gain := edge_gain(model)) > _EDGES:
+        warnings.append(
+            "the template starts or stops abruptly, and a scan takes it as cut from a longer signal; if its "
+            f"edges are real, add a zero at each end, which may gain {10 * math.log10(gain):.0f} dB"
         )
     detectable = rms * model.unit if math.isfinite(rms) else None
     smallest = 1 / (len(p_values) + 1)

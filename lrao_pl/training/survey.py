@@ -82,7 +82,7 @@ def _longest_natural_run(samples: Tensor) -> int:
 
 
 def first_spectra(noise_filter: NoiseFilter, series: Tensor) -> Tensor | None:
-    """The deep spectra (kept, M) of a raw series (n, channels) with NaN in its gaps; None if it is too short."""
+    """The deep spectra (kept, M) of a raw series (n, channels) with NaN in gaps; None if it is too short."""
     samples = noise_filter.normalise(series)
     windows = cut_stretches(samples, 512)
     windows = windows if len(windows) >= 8 else cut_stretches(samples, SEGMENT)
