@@ -1,8 +1,10 @@
 """Count the false events of `lrao find`, of a bank and of `find_lines` in many runs on simulated noise."""
 
 import argparse
+import io
 import tempfile
 import warnings
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +24,8 @@ BANK = [signal.chirp(np.arange(n), 0.05, n, 0.3) * np.hanning(n) for n in range(
 
 
 def found(noise: np.ndarray, asked: float) -> int:
-    """The events of what `lrao find --epochs 2` runs, without its report."""
-    with tempfile.TemporaryDirectory() as folder:
+    """The events of what `lrao find --epochs 2` runs, without its report and its progress bars."""
+    with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
         np.save(path := Path(folder) / "noise.npy", noise)
         recording = Recording(path, open_series(path), Spans())
         scanned = find(
