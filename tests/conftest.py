@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -8,6 +9,19 @@ from pathlib import Path
 import pytest
 
 from lrao_pl.recordings.simulate import simulate_magnetometer
+
+
+def pytest_collection_finish():
+    # Every full garbage collection would walk through all of PyTorch and Lightning again.
+    gc.freeze()
+
+
+@pytest.fixture
+def short_fits(monkeypatch):
+    """Ten epochs by default, for tests that are about what happens around a fit."""
+    from lrao_pl.training.recipes.robust import RobustRecipe
+
+    monkeypatch.setitem(RobustRecipe.defaults, "max_epochs", 10)
 
 
 @pytest.fixture(scope="session")

@@ -24,7 +24,7 @@ def save(name, **columns):
 
 
 @pytest.fixture
-def recordings(tmp_path, monkeypatch):
+def recordings(tmp_path, monkeypatch, short_fits):
     """Simulated files at 100 Hz, with a 13 Hz burst at 51 s. night.csv also has a chirp at 21 s."""
     monkeypatch.chdir(tmp_path)
     time = np.arange(10_000) / 100
@@ -59,7 +59,7 @@ def test_the_programs_find_the_burst(page, recordings):
     assert names["event"].time == pytest.approx(51, abs=1)
 
 
-def test_the_program_for_separate_windows():
+def test_the_program_for_separate_windows(short_fits):
     (program,), names = blocks("docs/python.md", "python"), {}
     exec(program, names)
     np.testing.assert_allclose(names["detector"].estimate(names["windows"]).ravel(), [0, 1, 5], atol=0.4)
