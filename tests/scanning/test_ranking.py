@@ -94,6 +94,13 @@ def test_noise_gives_the_events_that_were_asked_for(detectors, law, kind):
     assert 40 / factor <= len(events_of(detector, coloured(law, 100 * 3600, 3), **settings)) <= 40 * factor
 
 
+def test_training_on_gaussian_noise_adds_no_false_events_for_a_gain_too_small_to_matter():
+    detector = LRaoDetector(PULSE).fit(coloured("gaussian", 20_000, 1))
+    assert 0 < detector.report_["gain_db"] < 0.1 and not detector.report_["network_kept"]
+    events = events_of(detector, coloured("gaussian", 300 * 3600, 3), sample_rate=1, alarms_per_hour=0.2)
+    assert 30 <= len(events) <= 80  # Of 60.
+
+
 def test_a_bank_names_the_best_template_of_any_length(detectors):
     bank = [sweep(200), PULSE, sweep(1500), sweep(220), Harmonics(0.4)]
     samples, planted = (

@@ -32,6 +32,9 @@ from lrao_pl.training.stand_in import whitened_spectra
 from lrao_pl.training.whitening import MAX_ORDER
 
 MIN_WINDOWS = 9
+# A network must gain this share, 0.1 dB. Nothing in training holds down its scores' tail, so on Gaussian
+# noise it would buy a few hundredths of a dB with twice the false events of a short pulse.
+_WORTH = 0.012
 
 
 class RobustRecipe(Recipe):
@@ -104,7 +107,8 @@ class RobustRecipe(Recipe):
                 self._deflection(one, noise, noise.fold.validation, 2**16) for one in (untrained, model)
             )
             gain = 20 * math.log10(after / before) if before > 0 < after else None
-            model, kept = (model, True) if after > before else (untrained, False)
+            kept = after > before + _WORTH * abs(before)
+            model = model if kept else untrained
         model = calibrating.calibrated(model, noise, trained=kept)
         blind = self._blind or conditioned(model, noise)[1]
         return assessed(model.reporting(start=start or OWN, gain_db=gain, network_kept=kept), noise, blind)
